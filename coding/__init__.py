@@ -1,0 +1,1 @@
+"""The field, the code and the schedules. No I/O."""

@@ -1,0 +1,5 @@
+"""`python -m npc`."""
+
+from npc._cli import main
+
+main()

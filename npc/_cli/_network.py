@@ -1,0 +1,42 @@
+"""The NETWORK options, derived from `NetworkOptions` so that each is declared once."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+from npc.topo._options import NetworkOptions
+
+_Result = TypeVar("_Result")
+_METAVARS = {
+    "pairs": "P",
+    "bw": "MBIT",
+    "delay": "MS[,MS...]",
+    "protect": "P1,P2,...",
+    "demand": "W1,W2,...",
+    "flush": "MS",
+    "adapt": "on|off",
+    "io": "fast|scapy",
+    "framework": "ryu|os-ken",
+    "datapath": "auto|kernel|user",
+    "topology": "SOURCE",
+    "source": "NODE",
+    "target": "NODE",
+    "disjoint": "link|node|srlg",
+}
+
+
+def network_options(function: Callable[..., _Result]) -> Callable[..., _Result]:
+    """Add the NETWORK options to a command, which receives them as `network: NetworkOptions`."""
+
+    @functools.wraps(function)
+    def command(**arguments: Any) -> _Result:
+        given = {name: arguments.pop(name) for name in NetworkOptions.model_fields}
+        network = NetworkOptions.parse(**{name: value for name, value in given.items() if value is not None})
+        return function(network=network, **arguments)
+
+    for name, field in reversed(NetworkOptions.model_fields.items()):
+        flag = f"-{name}" if len(name) == 1 else f"--{(field.alias or name).replace('_', '-')}"
+        click.option(flag, name, metavar=_METAVARS.get(name, name.upper()), help=field.description)(command)
+    return command

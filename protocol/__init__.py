@@ -1,0 +1,1 @@
+"""The frames, the plan and the events: what agents, controller and network agree on."""

@@ -1,0 +1,178 @@
+"""The plan: the switches, links, paths and addresses of one protected network.
+
+Paths, pairs and rounds count from 1. Pair K is the hosts aK and bK, joined by connection K.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path as File
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from npc.coding._errors import InputError
+
+Site = Literal["a", "b"]
+SITES: tuple[Site, Site] = ("a", "b")
+INNER_MTU = 1500
+LINK_MTU = 1600  # room for the inner MTU and the longest header, at n = 255
+TUN = "npc0"
+
+# Short enough that "<node>-eth<port>" fits the kernel's 15 characters, and safe in a shell.
+NodeName = Annotated[str, Field(pattern=r"^[a-z][a-z0-9]{0,7}$")]
+
+
+class Frozen(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+def explain(error: ValidationError) -> str:
+    """The first of pydantic's complaints, on one line."""
+    first = error.errors()[0]
+    where = ".".join(str(part) for part in first["loc"])
+    message = first["msg"].removeprefix("Value error, ")
+    return f"{where}: {message}" if where else message
+
+
+class Port(Frozen):
+    """One end of a link. On a host, port K is path K and port 0 is the site's LAN."""
+
+    node: NodeName
+    number: int = Field(ge=0, le=999)
+
+    @property
+    def interface(self) -> str:
+        return f"{self.node}-eth{self.number}"
+
+
+class Link(Frozen):
+    a: Port
+    b: Port
+    delay_ms: float = Field(default=0, ge=0)  # one way
+    length: float = Field(default=1, ge=0)  # what routing minimises
+    srlgs: tuple[str, ...] = ()
+
+    def ends_from(self, node: str) -> tuple[Port, Port]:
+        """The near and the far port, for a frame that leaves `node`."""
+        return (self.a, self.b) if self.a.node == node else (self.b, self.a)
+
+
+class Switch(Frozen):
+    name: NodeName
+    dpid: int = Field(ge=1)
+    id: str  # in the user's graph; like the label, untrusted text
+    label: str
+    position: tuple[float, float] | None = None  # longitude and latitude, or x and y
+
+
+class Path(Frozen):
+    pair: int = Field(ge=1)
+    links: tuple[int, ...] = Field(min_length=2)  # indexes into Plan.links, from host aK to host bK
+
+
+class Host(Frozen):
+    site: Site
+    pair: int
+    paths: tuple[int, ...]
+
+    @property
+    def name(self) -> str:
+        return f"{self.site}{self.pair}"
+
+    @property
+    def peer(self) -> str:
+        return f"{'b' if self.site == 'a' else 'a'}{self.pair}"
+
+    @property
+    def ipv4(self) -> str:
+        return f"10.0.{self.pair}.{SITES.index(self.site) + 1}"
+
+    @property
+    def ipv6(self) -> str:
+        return f"fd00:{self.pair}::{SITES.index(self.site) + 1}"
+
+    def interface(self, port: int) -> str:
+        return Port(node=self.name, number=port).interface
+
+
+class Plan(Frozen):
+    version: Literal[1] = 1
+    t: int = Field(ge=0)
+    switches: tuple[Switch, ...]
+    links: tuple[Link, ...]  # those on no path are spare, for rerouting
+    paths: tuple[Path, ...] = Field(min_length=1, max_length=255)
+    rounds: tuple[tuple[int, ...], ...] = Field(min_length=1)  # each round's protection paths
+    disjoint: Literal["link", "node", "srlg"] = "link"
+    geographic: bool = False  # switch positions are longitude and latitude
+    bw: float | None = Field(default=None, gt=0)  # Mbit/s on every link
+    flush_ms: float = Field(default=2, ge=0)
+    adapt: bool = True
+    io: Literal["fast", "scapy"] = "fast"
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.t >= self.n:
+            raise ValueError(f"t must be less than the number of paths, {self.n}")
+        for protecting in self.rounds:
+            if len(protecting) != self.t or len(set(protecting) & set(self.numbers)) != self.t:
+                raise ValueError(f"every round needs {self.t} different paths from 1 to {self.n}")
+        if {path.pair for path in self.paths} != set(range(1, self.pairs + 1)):
+            raise ValueError("every pair needs a path")
+        nodes = {switch.name for switch in self.switches} | set(self.hosts)
+        if unknown := {port.node for link in self.links for port in (link.a, link.b)} - nodes:
+            raise ValueError(f"a link ends at {min(unknown)}, which is neither a switch nor a host")
+        for number, path in enumerate(self.paths, 1):
+            if not all(0 <= index < len(self.links) for index in path.links):
+                raise ValueError(f"path {number} names a link that does not exist")
+            hops = self.hops(number)
+            if [near.node for near, _ in hops] + [f"b{path.pair}"] != self.nodes(number):
+                raise ValueError(f"path {number} does not lead from a{path.pair} to b{path.pair}")
+        return self
+
+    @classmethod
+    def load(cls, file: File) -> Self:
+        try:
+            return cls.model_validate_json(file.read_bytes().removeprefix(b"\xef\xbb\xbf"))
+        except OSError as error:
+            raise InputError(f"cannot read the plan {file}: {error.strerror}") from None
+        except ValidationError as error:
+            raise InputError(f"{file} is not a plan of version 1: {explain(error)}") from None
+
+    @property
+    def n(self) -> int:
+        return len(self.paths)
+
+    @property
+    def numbers(self) -> range:
+        return range(1, self.n + 1)
+
+    @property
+    def pairs(self) -> int:
+        return max(path.pair for path in self.paths)
+
+    @cached_property
+    def hosts(self) -> dict[str, Host]:
+        hosts = (
+            Host(site=site, pair=pair, paths=tuple(k for k in self.numbers if self.pair_of(k) == pair))
+            for site in SITES
+            for pair in range(1, self.pairs + 1)
+        )
+        return {host.name: host for host in hosts}
+
+    def pair_of(self, path: int) -> int:
+        return self.paths[path - 1].pair
+
+    def hops(self, path: int, route: Sequence[int] | None = None) -> list[tuple[Port, Port]]:
+        """Each link's near and far port from site A to site B, as planned or along another route."""
+        node, hops = f"a{self.pair_of(path)}", []
+        for index in route or self.paths[path - 1].links:
+            hops.append(self.links[index].ends_from(node))
+            node = hops[-1][1].node
+        return hops
+
+    def nodes(self, path: int, route: Sequence[int] | None = None) -> list[str]:
+        """The hosts and switches from site A to site B."""
+        return [f"a{self.pair_of(path)}", *(far.node for _, far in self.hops(path, route))]
+
+    def delay_ms(self, route: Sequence[int]) -> float:
+        return sum(self.links[index].delay_ms for index in route)

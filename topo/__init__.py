@@ -1,0 +1,1 @@
+"""Graphs, disjoint paths, the Mininet network and its faults. Private."""
