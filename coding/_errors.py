@@ -11,3 +11,7 @@ class InputError(NpcError, ValueError):
 
 class PrerequisiteError(NpcError):
     """The machine lacks something; the message gives the remedy."""
+
+
+class UndecodableError(NpcError):
+    """More of a round's symbols are missing than its protection can replace."""

@@ -1,0 +1,25 @@
+"""The checks on n, t and a round's protection paths, which codes and schedules share."""
+
+from collections.abc import Iterable
+
+from npc.coding._errors import InputError
+
+MAX_PATHS = 255  # GF(2^8) has this many powers of alpha, one for each column of H
+
+
+def check_size(n: int, t: int) -> None:
+    if not isinstance(n, int) or not 1 <= n <= MAX_PATHS:
+        raise InputError(f"n must be a whole number from 1 to {MAX_PATHS}, not {n!r}")
+    if not isinstance(t, int) or not 0 <= t < n:
+        raise InputError(
+            f"t must be a whole number from 0 to {n - 1}, so that a path carries data, not {t!r}"
+        )
+
+
+def checked_round(n: int, t: int, protecting: Iterable[int]) -> tuple[int, ...]:
+    """One round's protection paths, sorted."""
+    paths = tuple(protecting)
+    valid = {path for path in paths if isinstance(path, int) and 1 <= path <= n}
+    if not len(paths) == len(valid) == t:
+        raise InputError(f"a round needs {t} different protection paths from 1 to {n}, not {list(paths)}")
+    return tuple(sorted(paths))

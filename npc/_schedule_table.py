@@ -1,0 +1,64 @@
+"""A schedule as text: the paper's table of connections against rounds, and advice on it."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+
+from npc.coding import Schedule
+from npc.coding._demand import Weight, ideal_shares
+
+_NUMBERED_ROUNDS = 20  # a longer cycle takes one character a round
+_ROUNDS_ACROSS = 50  # and is cut into blocks of this many
+
+
+def table(schedule: Schedule) -> str:
+    """A line for each path, with x for data and y for protection, in at most 80 columns."""
+    m = len(schedule.rounds)
+    lines = [f"n={schedule.n}, t={schedule.t}: a cycle of {m} round{'s' * (m > 1)} (x data, y protection)"]
+    for start in range(0, m, _ROUNDS_ACROSS):
+        lines += ["", *_block(schedule, range(start, min(m, start + _ROUNDS_ACROSS)))]
+    return "\n".join([*lines, "", f"normalized capacity {_ratio(schedule.n - schedule.t, schedule.n)}"])
+
+
+def _block(schedule: Schedule, rounds: range) -> list[str]:
+    m = len(schedule.rounds)
+    group, width = (1, len(str(m))) if m <= _NUMBERED_ROUNDS else (10, 10)
+    groups = [rounds[at : at + group] for at in range(0, len(rounds), group)]
+
+    def line(label: str, cells: list[str], share: str) -> str:
+        text = f"{label:<{len(f'path {schedule.n}')}}  {' '.join(cell.ljust(width) for cell in cells)}"
+        return f"{text}  {share}" if rounds.stop == m else text.rstrip()
+
+    lines = [line("round", [str(group[0] + 1) for group in groups], "share")]
+    for path, p in enumerate(schedule.protect, 1):
+        cells = ["".join("y" if path in schedule.rounds[j] else "x" for j in group) for group in groups]
+        lines.append(line(f"path {path}", cells, _ratio(m - p, m)))
+    return lines
+
+
+def _ratio(part: int, whole: int) -> str:
+    return f"{part:>{len(str(whole))}}/{whole} = {part / whole:.0%}"
+
+
+def notes(schedule: Schedule, demand: Sequence[Weight] | None = None) -> list[str]:
+    """What the user may not expect of this schedule, a sentence each. `demand` is what it was built from."""
+    n, t, lines = schedule.n, schedule.t, []
+    if t == 0:
+        lines.append("t=0 is no protection: a failed path loses its packets.")
+    if t > n // 2:
+        lines.append(
+            f"t={t} is past n/2: it works, but protection takes more of the capacity than data does."
+        )
+    if demand is not None:
+        if capped := ideal_shares(n, t, [Fraction(str(weight)) for weight in demand])[1]:
+            lines.append(f"The share of {_paths(capped)} is capped at a whole path; the others get the rest.")
+        if unasked := [path for path, weight in enumerate(demand, 1) if not weight and schedule.share(path)]:
+            lines.append(
+                f"Despite a weight of 0, capacity that no other path can take goes to {_paths(unasked)}."
+            )
+    if idle := [path for path in range(1, n + 1) if not schedule.share(path)]:
+        lines.append(f"No working round for {_paths(idle)}: a connection with no other path cannot send.")
+    return lines
+
+
+def _paths(paths: Sequence[int]) -> str:
+    return f"path{'s' * (len(paths) > 1)} {', '.join(map(str, paths))}"
