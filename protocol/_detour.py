@@ -36,11 +36,11 @@ class Detours:
     def groups(self, route: Iterable[int]) -> set[str]:
         return {group for index in route for group in self._edges[index].srlgs}
 
-    def find(self, old: Route, others: Sequence[Route], unusable: Collection[int]) -> Route | None:
+    def find(self, old: Route | None, others: Sequence[Route], unusable: Collection[int]) -> Route | None:
         """The shortest replacement for `old` that avoids `unusable` and is disjoint from `others`.
 
         Where paths may share a relay or a group, joining one that `old` did not share is the last
-        resort, and the fewer paths already there the better.
+        resort, and the fewer paths already there the better. Without `old`, only length counts.
         """
         relays = Counter(relay for route in others for relay in self.relays(route))
         groups = Counter(group for route in others for group in self.groups(route))
@@ -49,6 +49,8 @@ class Detours:
             barred.update(index for relay in relays for index, _ in self._leaving[relay])
         elif self._disjoint == "srlg":
             barred.update(i for i, edge in self._edges.items() if any(g in groups for g in edge.srlgs))
+        if old is None:
+            return self._cheapest(barred, {}, {})
         return self._cheapest(barred, _tolls(relays, self.relays(old)), _tolls(groups, self.groups(old)))
 
     def _cheapest(self, barred: set[int], relays: dict[str, int], groups: dict[str, int]) -> Route | None:

@@ -32,6 +32,8 @@ class NetworkOptions(Frozen):
     disjoint: Literal["link", "node", "srlg"] = Field(
         default="link", description="What no two paths may share [link]."
     )
+    srlg: str | None = Field(default=None, description="A file of shared-risk groups: GROUP,NODE,NODE.")
+    distance_delay: bool = Field(default=False, description="Delay each link by its length [off].")
 
     @field_validator("delay", "protect", "demand", mode="before")
     @classmethod

@@ -24,6 +24,8 @@ _METAVARS = {
     "source": "NODE",
     "target": "NODE",
     "disjoint": "link|node|srlg",
+    "srlg": "FILE",
+    "distance_delay": "on|off",
 }
 
 
