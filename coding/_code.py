@@ -29,7 +29,7 @@ class Code:
         check_size(self.n, self.t)
 
     def encode(self, data: Sequence[Symbol], protecting: Iterable[int] | None = None) -> list[bytes]:
-        """The round's n symbols in path order: the n-t of `data` on the working paths, and t of protection."""
+        """The round's n symbols in path order: `data` on the n-t working paths, protection on the rest."""
         protection = self._protection(protecting)
         if len(data) != self.n - self.t:
             raise InputError(f"a round carries n-t = {self.n - self.t} data symbols, not {len(data)}")

@@ -50,7 +50,7 @@ def protection_rounds(n: int, t: int, weights: Sequence[Weight]) -> list[int]:
 
 
 def _apportion(ideal: list[float], least: list[int], total: int) -> list[int]:
-    """Whole numbers near `ideal` that sum to `total`, by largest remainders, none below its `least` (0 or 1)."""
+    """Whole numbers near `ideal` that sum to `total`, by largest remainders, each at least its `least`."""
     counts = [int(amount) or floor for amount, floor in zip(ideal, least, strict=True)]
     excess = [count - amount for count, amount in zip(counts, ideal, strict=True)]
     short = total - sum(counts)

@@ -13,15 +13,14 @@ from npc.coding._masks import paths_of
 
 def power_rows(field: Field[Row], n: int, t: int) -> list[list[int]]:
     """The paper's matrix: alpha^(i j) in row j and column i."""
-    order = len(field.powers)
-    return [[field.powers[i * j % order] for i in range(n)] for j in range(t)]
+    return [[field.power(i * j) for i in range(n)] for j in range(t)]
 
 
 def parity_check(field: Field[Row], n: int, t: int) -> list[Row]:
     """H, for q >= n-1 or t <= 1. Where the powers of alpha run out, (1,0,...,0) and (0,...,0,1) follow."""
     if t == 1:
         return [field.row([1] * n)]
-    rows = power_rows(field, min(n, len(field.powers)), t)
+    rows = power_rows(field, min(n, field.q - 1), t)
     return [field.row([*row, int(j == 0), int(j == t - 1)][:n]) for j, row in enumerate(rows)]
 
 

@@ -6,8 +6,8 @@ from fractions import Fraction
 from npc.coding import Schedule
 from npc.coding._demand import Weight, ideal_shares
 
-_NUMBERED_ROUNDS = 20  # a longer cycle takes one character a round
-_ROUNDS_ACROSS = 50  # and is cut into blocks of this many
+_NUMBERED_ROUNDS = 18  # a longer cycle takes one character a round
+_ROUNDS_ACROSS = 40  # and is cut into blocks of this many
 
 
 def table(schedule: Schedule) -> str:

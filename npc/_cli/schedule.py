@@ -1,0 +1,67 @@
+"""`npc schedule`: the paper's table of connections against rounds."""
+
+import json
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+from npc._schedule_table import notes, table
+from npc.coding import Schedule
+
+_Command = TypeVar("_Command", bound=Callable[..., Any])
+
+
+def _list_of(number: "click.ParamType[Any]") -> Callable[[click.Context, click.Parameter, str | None], Any]:
+    def parse(context: click.Context, option: click.Parameter, text: str | None) -> Any:
+        return None if text is None else [number.convert(item, option, context) for item in text.split(",")]
+
+    return parse
+
+
+def schedule_options(function: _Command) -> _Command:
+    """Add the options that `Schedule.build` takes."""
+    options = [
+        click.option("-n", default=4, metavar="N", help="Paths [4]."),
+        click.option("-t", default=1, metavar="T", help="Path failures to survive [1]."),
+        click.option(
+            "--protect",
+            metavar="P1,P2,...",
+            callback=_list_of(click.INT),
+            help="Each path's protection rounds in a cycle.",
+        ),
+        click.option(
+            "--demand",
+            metavar="W1,W2,...",
+            callback=_list_of(click.FLOAT),
+            help="Weights for the paths' shares of the data.",
+        ),
+    ]
+    for option in reversed(options):
+        function = option(function)
+    return function
+
+
+@click.command()
+@schedule_options
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+def command(n: int, t: int, protect: list[int] | None, demand: list[float] | None, as_json: bool) -> None:
+    """Show which paths protect in each round of a cycle.
+
+    The roles rotate evenly (the paper's NPS-T) unless --protect or --demand sets priorities (NPS-T2).
+    """
+    schedule = Schedule.build(n, t, protect, demand)
+    advice = notes(schedule, demand)
+    if not as_json:
+        click.echo("\n".join([table(schedule), *advice]))
+        return
+    report = {
+        "n": n,
+        "t": t,
+        "rounds": schedule.rounds,
+        "protect": schedule.protect,
+        "shares": [float(schedule.share(path)) for path in range(1, n + 1)],
+        "capacity": float(schedule.capacity),
+        "notes": advice,
+    }
+    click.echo(json.dumps(report))
