@@ -16,10 +16,12 @@ class _Progress:
 
     def __init__(self) -> None:
         self._terminal = sys.stderr.isatty()
-        self._due = time.monotonic() + 1
+        self._due = 0.0
 
     def __call__(self, done: int, count: int) -> None:
-        if time.monotonic() >= self._due:
+        if done == 1:  # timed from here, since loading galois alone can take seconds
+            self._due = time.monotonic() + 1
+        elif time.monotonic() >= self._due:
             self._due = time.monotonic() + (0.2 if self._terminal else 5)
             self._show(f"checked {done:,} of {count:,} failure sets ({done / count:.0%})")
 
