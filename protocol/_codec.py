@@ -1,0 +1,83 @@
+"""Two interchangeable packers for the frames that agents exchange: scapy's, and a quick one.
+
+Both give the same bytes. The quick one's layouts come from the layers' fields, in their order.
+"""
+
+import struct
+from abc import ABC, abstractmethod
+from typing import Any
+from zlib import crc32
+
+from npc.protocol._wire import MalformedFrame, checked, dissect, layout, mask_width
+from npc.protocol.layers import CHECK, NPC, VERSION, Data, Kind, Probe, Protection, Want
+
+_BODIES = {Kind.DATA: Data, Kind.PROTECTION: Protection, Kind.PROBE: Probe, Kind.WANT: Want}
+DATA, PROTECTION, PROBE, WANT = (kind.value for kind in _BODIES)
+
+
+class Codec(ABC):
+    """For the frames of one site in a network of n paths. Frames start after the Ethernet header."""
+
+    def __init__(self, n: int, site: int) -> None:
+        self.width = mask_width(n)
+        self.site = site
+
+    @property
+    def overhead(self) -> int:
+        """The most that a frame, with its Ethernet header, adds to a symbol."""
+        return 14 + layout(NPC, Protection, width=self.width).size + CHECK.size
+
+    @abstractmethod
+    def pack(self, kind: int, path: int, fields: tuple[Any, ...], payload: bytes = b"") -> bytes:
+        """A frame from the fields of the kind's layer, in their order."""
+
+    @abstractmethod
+    def unpack(self, frame: bytes) -> tuple[tuple[Any, ...], bytes]:
+        """The fields of `NPC` and of the kind's layer, and the payload. Raises MalformedFrame."""
+
+
+class ScapyCodec(Codec):
+    def pack(self, kind: int, path: int, fields: tuple[Any, ...], payload: bytes = b"") -> bytes:
+        layer = _BODIES[Kind(kind)]
+        body = layer(**{field.name: value for field, value in zip(layer.fields_desc, fields, strict=True)})
+        return bytes(NPC(site=self.site, path=path) / body / payload)
+
+    def unpack(self, frame: bytes) -> tuple[tuple[Any, ...], bytes]:
+        packet = dissect(frame, self.width)
+        if packet.kind not in _BODIES:
+            raise MalformedFrame("not for an agent's data plane")
+        layers = (packet, packet.payload)
+        fields = tuple(layer.getfieldval(field.name) for layer in layers for field in layer.fields_desc)
+        return fields, packet.payload.payload.original or b""
+
+
+class FastCodec(Codec):
+    def __init__(self, n: int, site: int) -> None:
+        super().__init__(n, site)
+        self._layouts: dict[int, struct.Struct] = {
+            kind.value: layout(NPC, layer, width=self.width) for kind, layer in _BODIES.items()
+        }
+        self._width_at = {
+            kind.value: len(NPC.fields_desc) + [field.name for field in layer.fields_desc].index("width")
+            for kind, layer in _BODIES.items()
+            if layer is not Probe
+        }
+
+    def pack(self, kind: int, path: int, fields: tuple[Any, ...], payload: bytes = b"") -> bytes:
+        head = self._layouts[kind]
+        frame = head.pack(VERSION, kind, head.size + len(payload) + 4, self.site, path, *fields) + payload
+        return frame + CHECK.pack(crc32(frame))
+
+    def unpack(self, frame: bytes) -> tuple[tuple[Any, ...], bytes]:
+        frame = checked(frame)
+        kind = frame[1]
+        head = self._layouts.get(kind)
+        if head is None or len(frame) < head.size + 4:
+            raise MalformedFrame("unknown kind, or truncated")
+        fields = head.unpack_from(frame)
+        if kind != PROBE and fields[self._width_at[kind]] != self.width:
+            raise MalformedFrame("made for another number of paths")
+        return fields, frame[head.size : -4]
+
+
+CODECS: dict[str, type[Codec]] = {"fast": FastCodec, "scapy": ScapyCodec}

@@ -1,0 +1,51 @@
+"""What the controller knows. It keeps this in a file: `status` shows it, and a restart resumes from it."""
+
+from typing import Literal
+
+from npc.protocol._plan import Frozen
+
+Presence = Literal["unknown", "up", "down"]
+PathState = Literal["up", "degraded", "down"]
+Direction = Literal["ab", "ba"]
+DIRECTIONS: tuple[Direction, Direction] = ("ab", "ba")
+
+# In the controller's state directory.
+VIEW_FILE = "view.json"
+EVENTS_FILE = "events.jsonl"
+PRIORITIES_FILE = "priorities.json"
+
+
+class DirectionView(Frozen):
+    state: PathState | Literal["unknown"]
+    loss: int  # percent
+
+
+class PathView(Frozen):
+    state: PathState
+    recovering: bool  # better than `state`, but not yet for long enough
+    links: tuple[int, ...]
+    ab: DirectionView
+    ba: DirectionView
+
+
+class Priorities(Frozen):
+    """The schedule that the user wants while every path works."""
+
+    version: Literal[1] = 1
+    rounds: tuple[tuple[int, ...], ...]
+
+
+class View(Frozen):
+    version: Literal[1] = 1
+    schedule: int
+    active: tuple[int, ...]
+    rounds: tuple[tuple[int, ...], ...]
+    priorities: Priorities
+    acknowledged: bool  # by every agent that can be reached
+    ready: bool  # every switch, agent and path works
+    margin: int  # how many more failures can be survived; negative once there are too many
+    paths: tuple[PathView, ...]
+    links_down: tuple[int, ...]
+    switches: dict[str, Presence]
+    agents: dict[str, Presence]
+    ignored: int  # control frames that were malformed or came from the wrong port

@@ -1,0 +1,201 @@
+"""The wire format, as scapy layers. These are its only definition: see docs/wire-format.md.
+
+Importing this module teaches scapy our frames, so that `rdpcap` and `sniff` dissect them.
+"""
+
+import struct
+import zlib
+from enum import IntEnum
+from typing import Any, ClassVar
+
+from scapy.fields import (
+    ByteEnumField,
+    ByteField,
+    FieldLenField,
+    FieldListField,
+    IntField,
+    ShortField,
+    StrLenField,
+    XIntField,
+)
+from scapy.layers.l2 import Ether
+from scapy.packet import Packet, bind_layers
+
+__all__ = ["NPC", "Data", "Poll", "Probe", "Protection", "Report", "Roles", "Symbol", "Want"]
+
+ETHERTYPE = 0x88B5
+VERSION = 1
+CHECK = struct.Struct("<I")  # the trailer: CRC-32 of all before it, in the byte order of Ethernet's
+
+# Switches forward frames for the first address along the path and hand the second to the controller.
+PATH_MAC = "02:4e:50:43:00:01"
+CONTROL_MAC = "02:4e:50:43:00:02"
+
+
+class Kind(IntEnum):
+    DATA = 1
+    PROTECTION = 2
+    PROBE = 3
+    WANT = 4
+    REPORT = 5
+    ROLES = 6
+    POLL = 7
+
+
+class MaskField(StrLenField):
+    """A set of paths in `width` bytes, big-endian: path K is bit K-1."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name, b"\0", length_from=lambda layer: layer.width)
+
+
+class NPC(Packet):
+    """What every frame starts with. Building it fills in the length and appends the check."""
+
+    name = "NPC"
+    fields_desc: ClassVar[list[Any]] = [
+        ByteField("version", VERSION),
+        ByteEnumField("kind", Kind.DATA, {kind.value: kind.name.lower() for kind in Kind}),
+        ShortField("length", None),  # from `version` to the end of the check
+        ByteEnumField("site", 0, {0: "a", 1: "b"}),  # with `path`, the paper's sender
+        ByteField("path", 1),
+    ]
+
+    def post_build(self, pkt: bytes, pay: bytes) -> bytes:
+        if self.length is None:
+            pkt = pkt[:2] + struct.pack("!H", len(pkt) + len(pay) + CHECK.size) + pkt[4:]
+        return pkt + pay + CHECK.pack(zlib.crc32(pkt + pay))
+
+    def do_dissect(self, s: bytes) -> bytes:
+        rest = super().do_dissect(s)
+        self.raw_packet_cache = None  # so that building again makes a new check
+        return rest[: max(0, (self.length or 0) - CHECK.size - (len(s) - len(rest)))]
+
+
+class _InRound(Packet):
+    """A round is named by its serial number and its protection paths, so it needs no schedule."""
+
+    fields_desc: ClassVar[list[Any]] = [
+        IntField("count", 0),  # of the frames on this path, to measure its loss
+        IntField("serial", 0),
+        ShortField("cycle_length", 1),
+        ByteField("width", 1),
+        MaskField("protecting"),
+    ]
+
+    @property
+    def cycle(self) -> int:
+        return int(self.serial // max(1, self.cycle_length)) + 1
+
+    @property
+    def round(self) -> int:
+        return int(self.serial % max(1, self.cycle_length)) + 1
+
+
+class Data(_InRound):
+    """A working path's frame. A `Symbol` follows."""
+
+    name = "NPC data"
+    fields_desc: ClassVar[list[Any]] = [
+        *_InRound.fields_desc,
+        ByteField("backlog", 0),  # 1: the sender will fill its next working round too
+    ]
+
+
+class Symbol(Packet):
+    """What the code protects: this header and the user's IP packet that follows it."""
+
+    name = "NPC symbol"
+    fields_desc: ClassVar[list[Any]] = [
+        ShortField("size", 0),
+        IntField("epoch", 0),  # names one run of the sending agent
+        IntField("seq", 0),  # the packet's place in its connection
+    ]
+
+
+class Protection(_InRound):
+    """A protection path's frame. The combination of the covered symbols follows."""
+
+    name = "NPC protection"
+    fields_desc: ClassVar[list[Any]] = [
+        *_InRound.fields_desc,
+        MaskField("cover"),
+        XIntField("digest", 0),  # CRC-32 of the covered symbols' headers, in path order
+    ]
+
+
+class Probe(Packet):
+    """Shows that a path works while it is idle, and how far its connection has got."""
+
+    name = "NPC probe"
+    fields_desc: ClassVar[list[Any]] = [IntField("count", 0), IntField("epoch", 0), IntField("seq", 0)]
+
+
+class Want(Packet):
+    """On a site's LAN: a receiver asks its neighbours for their frames of one round."""
+
+    name = "NPC want"
+    fields_desc: ClassVar[list[Any]] = [IntField("serial", 0), ByteField("width", 1), MaskField("protecting")]
+
+
+class Report(Packet):
+    """From an agent to the controller. `NPC.path` is the host's first path."""
+
+    name = "NPC report"
+    fields_desc: ClassVar[list[Any]] = [
+        IntField("epoch", 0),
+        IntField("number", 0),
+        IntField("schedule", 0),  # 0: none yet
+        XIntField("digest", 0),  # of that schedule
+        IntField("poll", 0),  # the last one answered
+        IntField("seq", 0),
+        ByteField("width", 1),
+        MaskField("silent"),
+        FieldLenField("paths", None, count_of="loss", fmt="B"),
+        FieldListField("loss", [], ByteField("percent", 0), count_from=lambda r: r.paths, max_count=255),
+    ]
+
+
+class Roles(Packet):
+    """From the controller to an agent: a numbered schedule, or as many of its rounds as fit a frame."""
+
+    name = "NPC roles"
+    fields_desc: ClassVar[list[Any]] = [
+        IntField("schedule", 0),
+        XIntField("digest", 0),  # CRC-32 of `active` and every round's mask
+        ShortField("cycle_length", 1),
+        ShortField("first", 0),  # how many rounds come before these
+        ByteField("width", 1),
+        MaskField("active"),
+        FieldLenField("size", None, length_of="rounds"),
+        StrLenField("rounds", b"", length_from=lambda roles: roles.size),  # one mask a round
+    ]
+
+
+class Poll(Packet):
+    """From the controller to an agent: probe these paths, then report."""
+
+    name = "NPC poll"
+    fields_desc: ClassVar[list[Any]] = [
+        IntField("poll", 0),  # 0: no report is wanted
+        IntField("epoch", 0),  # with `seq`: how far the peer has got, when no probe can say so; 0: not given
+        IntField("seq", 0),
+        ByteField("width", 1),
+        MaskField("probe"),
+    ]
+
+
+LAYERS: dict[Kind, type[Packet]] = {
+    Kind.DATA: Data,
+    Kind.PROTECTION: Protection,
+    Kind.PROBE: Probe,
+    Kind.WANT: Want,
+    Kind.REPORT: Report,
+    Kind.ROLES: Roles,
+    Kind.POLL: Poll,
+}
+
+bind_layers(Ether, NPC, type=ETHERTYPE)
+bind_layers(Data, Symbol)
+for _kind, _layer in LAYERS.items():
+    bind_layers(NPC, _layer, kind=_kind.value)
