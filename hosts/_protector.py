@@ -1,0 +1,102 @@
+"""Sends the protection frames of the rounds in which this host protects.
+
+Invariants:
+- Every symbol that arrives is covered once on each of this host's protection paths in its round.
+- A round is closed when it is full, or else after the flush time. Only a neighbour that has announced a
+  backlog is waited for longer, and only once.
+- A symbol that comes after its round was closed gets a further frame. The code is linear, so the
+  receiver can use the two together, and no delay on the LAN can leave a packet unprotected.
+"""
+
+from dataclasses import dataclass
+
+from npc.coding._masks import mask_of, paths_of
+from npc.coding._partial import encoder
+from npc.hosts._outbox import NEVER, Outbox
+from npc.protocol._codec import PROTECTION
+from npc.protocol._plan import Host, Plan
+from npc.protocol._wire import digest_of, distance
+
+PATIENCE = 0.05  # seconds that a neighbour with a backlog is waited for
+_MOST_OPEN = 4096  # rounds
+
+
+@dataclass(slots=True)
+class _Open:
+    serial: int
+    protecting: int
+    cycle_length: int
+    opened: float
+    symbols: dict[int, bytes]
+    cover: int = 0
+
+
+class Protector:
+    def __init__(self, plan: Plan, host: Host, outbox: Outbox) -> None:
+        self._n, self._outbox = plan.n, outbox
+        self._own = mask_of(host.paths)
+        self._flush = plan.flush_ms / 1000
+        self._paths_of_pair = {other.pair: mask_of(other.paths) for other in plan.hosts.values()}
+        self._open: dict[tuple[int, int], _Open] = {}  # oldest first
+        self._backlogs: dict[int, int] = {}  # pair: the round in which it announced one
+        self.active = mask_of(plan.numbers)
+        self.deadline = NEVER
+
+    def note_backlog(self, pair: int, serial: int, backlog: bool) -> None:
+        if backlog:
+            self._backlogs.setdefault(pair, serial)
+        else:
+            self._backlogs.pop(pair, None)
+
+    def add(
+        self, serial: int, protecting: int, cycle_length: int, symbols: dict[int, bytes], now: float
+    ) -> None:
+        key, cover = (serial, protecting), mask_of(symbols)
+        round_ = self._open.get(key)
+        if round_ and round_.cover & cover:  # a repeated copy, or a sender that restarted
+            self._close(self._open.pop(key))
+            round_ = None
+        if round_:
+            round_.symbols.update(symbols)
+        else:
+            round_ = self._open[key] = _Open(serial, protecting, cycle_length, now, symbols)
+        round_.cover |= cover
+        if not self.active & ~protecting & ~round_.cover:
+            self._close(self._open.pop(key))
+        elif len(self._open) > _MOST_OPEN:
+            self._close(self._open.pop(next(iter(self._open))))
+
+    def advance(self, now: float) -> None:
+        self.deadline = NEVER
+        due = []
+        for key, round_ in self._open.items():
+            if now < round_.opened + self._flush:
+                self.deadline = min(self.deadline, round_.opened + self._flush)
+                break
+            awaited = self._awaited(round_)
+            if awaited and now < round_.opened + PATIENCE:
+                self.deadline = min(self.deadline, round_.opened + PATIENCE)
+                continue
+            for pair in awaited:
+                del self._backlogs[pair]
+            due.append(key)
+        for key in due:
+            self._close(self._open.pop(key))
+
+    def _awaited(self, round_: _Open) -> list[int]:
+        empty = self.active & ~round_.protecting & ~round_.cover
+        return [
+            pair
+            for pair, since in self._backlogs.items()
+            if self._paths_of_pair[pair] & empty and distance(round_.serial, since) > 0
+        ]
+
+    def _close(self, round_: _Open) -> None:
+        outbox, protecting, cover = self._outbox, round_.protecting, round_.cover
+        width = outbox.codec.width
+        symbols = [round_.symbols[path] for path in sorted(round_.symbols)]
+        masks = protecting.to_bytes(width), cover.to_bytes(width)
+        fields = (round_.serial, round_.cycle_length, width, *masks, digest_of(symbols))
+        for path in paths_of(protecting & self._own):
+            outbox.on_path(PROTECTION, path, fields, encoder(self._n, protecting, path, cover)(symbols))
+            outbox.counters.protection_sent += 1

@@ -1,0 +1,133 @@
+"""Collects rounds from the paths and from the neighbours, and rebuilds this host's missing packets.
+
+Invariants:
+- A data frame on an own path goes to the stream at once; decoding only ever adds packets.
+- A protection frame is passed to the hosts whose paths it covers. That is how one whose path is dead
+  learns of a round. If it cannot solve the round alone, it asks the LAN for the rest, once.
+- Neighbours answer with what they have of that round, and go on as more of it arrives.
+- Rounds are forgotten oldest first, by age and by the number of frames kept.
+"""
+
+from collections import deque
+
+from npc.coding._masks import mask_of
+from npc.hosts._outbox import EVERYONE, Outbox
+from npc.hosts._round import Round, Unverified
+from npc.hosts._stream import Stream
+from npc.protocol._codec import WANT
+from npc.protocol._plan import Host, Plan
+
+_MOST_FRAMES = 8192
+Key = tuple[int, int]  # a round's serial number and protection paths
+
+
+class _Sharing:
+    __slots__ = ("asked", "frames", "wanted_by")
+
+    def __init__(self) -> None:
+        self.frames: list[tuple[int, bytes]] = []  # from own paths: (paths whose owners have it, frame)
+        self.wanted_by = 0  # the paths of the neighbours that asked
+        self.asked = False
+
+
+class Receiver:
+    def __init__(self, plan: Plan, host: Host, outbox: Outbox, stream: Stream, keep: float) -> None:
+        self._n, self._outbox, self._stream, self._keep = plan.n, outbox, stream, keep
+        self._own, self._first_path = mask_of(host.paths), host.paths[0]
+        self._alone = plan.pairs == 1
+        self._siblings = {k: mask_of(other.paths) for other in plan.hosts.values() for k in other.paths}
+        self._rounds: dict[Key, Round] = {}
+        self._sharing: dict[Key, _Sharing] = {}
+        self._arrivals: deque[tuple[float, Key]] = deque()  # one for each frame
+        self._incomplete: dict[Key, None] = {}
+
+    def data(self, key: Key, path: int, symbol: bytes, frame: bytes, now: float) -> None:
+        bit = 1 << (path - 1)
+        round_ = self._round(key, now)
+        if round_.known & bit and round_.symbols[path] != symbol:  # the sender restarted
+            self._forget(key)
+            round_ = self._round(key, now)
+        if bit & self._own:
+            self._stream.accept(symbol, now)
+            if round_.solved & bit:
+                round_.solved ^= bit
+                self._outbox.counters.overtaken += 1
+            if not self._alone:
+                self._share(key, 0, frame)
+        round_.symbols[path] = symbol
+        round_.known |= bit
+        if round_.covered & self._own & ~round_.known:
+            self._incomplete[key] = None
+
+    def protection(
+        self, key: Key, path: int, cover: int, digest: int, symbol: bytes, frame: bytes, now: float
+    ) -> None:
+        round_ = self._round(key, now)
+        round_.equations[path, cover] = (digest, symbol)
+        round_.covered |= cover
+        if not self._alone and self._own >> (path - 1) & 1:
+            self._share(key, cover, frame)
+        if round_.covered & self._own & ~round_.known:
+            self._incomplete[key] = None
+
+    def want(self, key: Key, path: int, now: float) -> None:
+        self._round(key, now)
+        sharing = self._sharing_of(key)
+        sharing.wanted_by |= self._siblings[path]
+        for holders, frame in sharing.frames:
+            if not holders & self._siblings[path]:
+                self._outbox.to_owners(self._siblings[path], frame)
+
+    def advance(self, now: float) -> None:
+        """Call after a batch of frames, so that nothing is solved for that was about to be read."""
+        for key in self._incomplete:
+            if key in self._rounds:
+                self._complete(key, now)
+        self._incomplete.clear()
+        arrivals, expired = self._arrivals, now - self._keep
+        while len(arrivals) > _MOST_FRAMES or (arrivals and arrivals[0][0] < expired):
+            self._forget(arrivals.popleft()[1])
+
+    def _round(self, key: Key, now: float) -> Round:
+        self._arrivals.append((now, key))
+        round_ = self._rounds.get(key)
+        if round_ is None:
+            round_ = self._rounds[key] = Round(key[1])
+        return round_
+
+    def _forget(self, key: Key) -> None:
+        self._rounds.pop(key, None)
+        self._sharing.pop(key, None)
+
+    def _sharing_of(self, key: Key) -> _Sharing:
+        sharing = self._sharing.get(key)
+        if sharing is None:
+            sharing = self._sharing[key] = _Sharing()
+        return sharing
+
+    def _share(self, key: Key, cover: int, frame: bytes) -> None:
+        sharing = self._sharing_of(key)
+        sharing.frames.append((cover, frame))
+        if cover | sharing.wanted_by:
+            self._outbox.to_owners(cover | sharing.wanted_by, frame)
+
+    def _complete(self, key: Key, now: float) -> None:
+        round_, outbox = self._rounds[key], self._outbox
+        if not round_.covered & self._own & ~round_.known:
+            return
+        try:
+            found = round_.solve(self._n)
+        except Unverified:
+            outbox.counters.unverified += 1
+            return
+        for path, symbol in found.items():
+            if self._own >> (path - 1) & 1 and self._stream.accept(symbol, now):
+                outbox.counters.rebuilt += 1
+            else:
+                round_.solved &= ~(1 << (path - 1))
+        if round_.covered & self._own & ~round_.known and not self._alone:
+            sharing = self._sharing_of(key)
+            if not sharing.asked:
+                sharing.asked = True
+                fields = (key[0], outbox.codec.width, key[1].to_bytes(outbox.codec.width))
+                outbox.output.lan.append((EVERYONE, outbox.codec.pack(WANT, self._first_path, fields)))
