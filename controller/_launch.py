@@ -1,0 +1,39 @@
+"""Starts the controller in this process."""
+
+import importlib.util
+import socket
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+from npc.coding._errors import PrerequisiteError
+from npc.controller import _framework
+from npc.protocol._plan import Plan
+
+
+def choose_framework(wanted: str | None) -> str:
+    installed = [name for name in ("ryu", "os-ken") if importlib.util.find_spec(name.replace("-", "_"))]
+    if wanted == "ryu" and wanted not in installed:
+        raise PrerequisiteError("Ryu is not installed: start through ./run, or use --framework os-ken")
+    if not installed or (wanted and wanted not in installed):
+        raise PrerequisiteError("os-ken is not installed: run `pip install os-ken`")
+    return wanted or installed[0]
+
+
+def run_controller(
+    plan: Plan, framework: str | None, address: str, port: int, state: Path, event_files: Sequence[Path]
+) -> None:
+    _framework.load(choose_framework(framework))
+    from npc.controller._core import Controller
+    from npc.controller._store import Store
+
+    try:  # both frameworks would only log this, and run on deaf
+        socket.create_server((address, port)).close()
+    except OSError as error:
+        cause = str(error.strerror).partition(" (")[0]
+        raise PrerequisiteError(
+            f"cannot listen on {address}:{port} ({cause}): use --port or --listen"
+        ) from None
+    store = Store(state, event_files)
+    core = Controller(plan, store.load_view(plan), first_poll=time.time_ns() // 100_000)
+    _framework.serve("npc.controller._app", address, port, plan=plan, core=core, store=store)
