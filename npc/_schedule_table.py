@@ -10,16 +10,19 @@ _NUMBERED_ROUNDS = 18  # a longer cycle takes one character a round
 _ROUNDS_ACROSS = 40  # and is cut into blocks of this many
 
 
-def table(schedule: Schedule) -> str:
-    """A line for each path, with x for data and y for protection, in at most 80 columns."""
-    m = len(schedule.rounds)
+def table(schedule: Schedule, active: Sequence[int] | None = None) -> str:
+    """A line for each path, with x for data and y for protection, in at most 80 columns.
+
+    The paths outside `active` are not in use.
+    """
+    m, active = len(schedule.rounds), active or range(1, schedule.n + 1)
     lines = [f"n={schedule.n}, t={schedule.t}: a cycle of {m} round{'s' * (m > 1)} (x data, y protection)"]
     for start in range(0, m, _ROUNDS_ACROSS):
-        lines += ["", *_block(schedule, range(start, min(m, start + _ROUNDS_ACROSS)))]
-    return "\n".join([*lines, "", f"normalized capacity {_ratio(schedule.n - schedule.t, schedule.n)}"])
+        lines += ["", *_block(schedule, active, range(start, min(m, start + _ROUNDS_ACROSS)))]
+    return "\n".join([*lines, "", f"normalized capacity {_ratio(len(active) - schedule.t, schedule.n)}"])
 
 
-def _block(schedule: Schedule, rounds: range) -> list[str]:
+def _block(schedule: Schedule, active: Sequence[int], rounds: range) -> list[str]:
     m = len(schedule.rounds)
     group, width = (1, len(str(m))) if m <= _NUMBERED_ROUNDS else (10, 10)
     groups = [rounds[at : at + group] for at in range(0, len(rounds), group)]
@@ -30,8 +33,9 @@ def _block(schedule: Schedule, rounds: range) -> list[str]:
 
     lines = [line("round", [str(group[0] + 1) for group in groups], "share")]
     for path, p in enumerate(schedule.protect, 1):
-        cells = ["".join("y" if path in schedule.rounds[j] else "x" for j in group) for group in groups]
-        lines.append(line(f"path {path}", cells, _ratio(m - p, m)))
+        working, share = ("x", _ratio(m - p, m)) if path in active else ("-", "unused")
+        cells = ["".join("y" if path in schedule.rounds[j] else working for j in group) for group in groups]
+        lines.append(line(f"path {path}", cells, share))
     return lines
 
 

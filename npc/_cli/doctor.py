@@ -1,0 +1,46 @@
+"""`npc doctor`."""
+
+import importlib.util
+import json
+import os
+
+import click
+
+
+@click.command()
+@click.option("--json", "as_json", is_flag=True, help="Print only JSON.")
+def command(as_json: bool) -> int:
+    """Say what this machine lacks, and how to get it."""
+    from npc.coding._backend import backend
+    from npc.topo._prerequisites import Check, has_kernel_datapath, has_netem, installed, required_checks
+
+    def importable(module: str) -> bool:
+        return importlib.util.find_spec(module) is not None
+
+    optional = [
+        ("Ryu", importable("ryu"), "os-ken is used instead; ./run installs Ryu"),
+        (
+            "ISA-L",
+            backend().__module__.endswith("_isal"),
+            "numpy is used instead, and is slower: `sudo apt-get install libisal2`",
+        ),
+        ("iperf3", installed("iperf3"), "needed for TCP measurements: `sudo apt-get install iperf3`"),
+        ("topohub", importable("topohub"), "needed for --topology topohub:NAME: `pip install topohub`"),
+    ]
+    if os.geteuid() == 0:
+        optional += [
+            ("kernel datapath", has_kernel_datapath(), "Open vSwitch's userspace datapath is used instead"),
+            ("netem", has_netem(), "--delay uses a delay line in userspace instead"),
+        ]
+    checks = required_checks() + [Check(*check, required=False) for check in optional]
+    ready = all(check.ok for check in checks if check.required)
+    if as_json:
+        click.echo(
+            json.dumps({"version": 1, "ready": ready, "checks": [check._asdict() for check in checks]})
+        )
+    else:
+        for check in checks:
+            verdict = "ok" if check.ok else "MISSING" if check.required else "absent"
+            click.echo(f"{verdict:<8} {check.name:<19} {'' if check.ok else check.remedy}".rstrip())
+        click.echo("This machine can run a testbed." if ready else "This machine cannot run a testbed yet.")
+    return 0 if ready else 2

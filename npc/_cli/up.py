@@ -1,0 +1,35 @@
+"""`npc up`."""
+
+import sys
+from pathlib import Path
+
+import click
+
+from npc._cli._network import network_options
+from npc.topo._options import NetworkOptions
+
+
+@click.command()
+@network_options
+@click.option("--script", type=Path, metavar="FILE", help="Run this file's lines and exit.")
+@click.option("--events", type=Path, metavar="FILE", help="Append the events to it, as JSON Lines.")
+def command(network: NetworkOptions, script: Path | None, events: Path | None) -> int:
+    """Start a protected network, and give Mininet's prompt."""
+    from npc._schedule_table import notes
+    from npc.coding import Schedule
+    from npc.testbed import Testbed
+    from npc.topo._text import read_text
+
+    bed = Testbed(events_file=events, **network.model_dump(exclude_unset=True))
+    lines = read_text(script).splitlines() if script else None
+    plan = bed._plan
+    with bed:
+        for note in notes(Schedule(plan.n, plan.t, plan.rounds), network.demand):
+            click.echo(note, err=True)
+        if lines is None and not sys.stdin.isatty():
+            lines = sys.stdin.buffer.read().decode("utf-8-sig", "replace").splitlines()
+        if lines is None:
+            near, far = plan.hops(1)[len(plan.paths[0].links) // 2]
+            click.echo(f"{plan.n} paths, protected against {plan.t} failure{'s' * (plan.t != 1)}. Try:")
+            click.echo(f"  link {near.node} {far.node} down\n  a1 ping -c3 b1\n  status\n  help")
+        return bed._prompt(lines, str(script or "input"))

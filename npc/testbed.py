@@ -1,0 +1,238 @@
+"""A protected network for scripts and tests. See docs/python.md.
+
+with Testbed(n=4, t=1) as bed:
+    traffic = bed.traffic(rate=200)
+    bed.link("p1s1", "p1s2", "down")
+    bed.wait_event("link_down", path=1)
+    traffic.wait_for(100)
+    assert all(flow.lost == 0 for flow in traffic.stop())
+"""
+
+import json
+import signal
+import socket
+import subprocess
+import sys
+import threading
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, Self, TypeVar
+
+from npc._files import write_atomically
+from npc._remote import Line
+from npc._traffic import Delivery, Traffic
+from npc.coding._errors import InputError
+from npc.controller._launch import choose_framework
+from npc.protocol._events import EVENT_NAMES, Event
+from npc.protocol._plan import Plan
+from npc.protocol._view import EVENTS_FILE
+from npc.topo._namespace import Namespaces
+from npc.topo._options import NetworkOptions
+from npc.topo._planner import make_plan
+from npc.topo._prerequisites import require
+from npc.topo._system import RUN_DIR, TestbedError, known, python, wait_until
+
+__all__ = ["Delivery", "Testbed", "TestbedError", "Traffic"]
+_Value = TypeVar("_Value")
+
+
+class Testbed:
+    """Mininet, Open vSwitch, the controller and the agents, in namespaces of their own. Needs root.
+
+    The keywords are the command line's NETWORK options, with `source` and `target` for `--from` and `--to`.
+    The controller also appends its events to `events_file`.
+    """
+
+    __test__ = False  # not a test class, whatever pytest makes of the name
+    _LAB = "npc._lab:Lab"  # by name, so that this process need not load Mininet
+
+    def __init__(self, *, events_file: Path | str | None = None, **network: Any) -> None:
+        self._options = NetworkOptions.parse(**network)
+        self._plan: Plan = make_plan(self._options)
+        self._events_file = Path(events_file).absolute() if events_file else None
+        self._namespaces: Namespaces | None = None
+        self._events_lock = threading.Lock()
+
+    def __enter__(self) -> Self:
+        """Returns once every agent has its roles and every path carries probes."""
+        if self._namespaces:
+            raise TestbedError("this testbed is running already")
+        datapath, framework = require(self._options.datapath), choose_framework(self._options.framework)
+        if self._events_file and not self._events_file.exists():
+            write_atomically(self._events_file, "")
+        self._calls, self._console = Line(), Line()
+        with self._calls.far_end as calls, self._console.far_end as console:
+            fds = (calls.fileno(), console.fileno())
+            self._namespaces = Namespaces(python("npc._supervisor", *fds), fds)
+        self._events: list[Event] = []
+        self._events_read = 0
+        self._taken: set[int] = set()
+        try:
+            arguments = (self._plan, datapath, framework, self._events_file)
+            self._pids: dict[str, int] = self._console.call("start", self._LAB, *arguments)
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._namespaces:
+            namespaces, self._namespaces = self._namespaces, None
+            self._calls.close()
+            self._console.close()
+            namespaces.close()
+
+    @property
+    def hosts(self) -> list[str]:
+        return list(self._plan.hosts)
+
+    def address(self, host: str, ipv6: bool = False) -> str:
+        """The host's protected address, which its peer can reach."""
+        found = self._plan.hosts[known(host, self._plan.hosts, "host")]
+        return found.ipv6 if ipv6 else found.ipv4
+
+    # Faults and changes, as at the prompt. Each has taken effect when it returns.
+
+    def link(self, a: str, b: str, state: str, which: int | None = None) -> None:
+        """Set the links between two nodes "down" or "up"; with `which`, only that one of parallel links."""
+        self._call("link", a, b, state, which)
+
+    def path(
+        self, number: int, fault: str, percent: float | None = None, direction: str | None = None
+    ) -> None:
+        """`fault` is "down", "blackhole", "loss" (with `percent`) or "up"; `direction` is "ab" or "ba"."""
+        self._call("path", number, fault, percent, direction)
+
+    def switch(self, name: str, state: str) -> None:
+        self._call("switch", name, state)
+
+    def srlg(self, name: str, state: str) -> None:
+        self._call("srlg", name, state)
+
+    def controller(self, action: str) -> None:
+        """`action` is "stop", which is SIGKILL, or "start"."""
+        self._call("controller", action)
+
+    def agent(self, host: str, action: str) -> None:
+        self._call("agent", host, action)
+
+    def set_priorities(
+        self, protect: Sequence[int] | None = None, demand: Sequence[float] | None = None
+    ) -> None:
+        """Change the schedule while traffic flows. With neither argument, go back to equal turns."""
+        self._call("set_priorities", protect, demand)
+
+    # What happened.
+
+    def roles(self) -> dict[str, Any]:
+        roles: dict[str, Any] = self._call("roles")
+        return roles
+
+    def status(self) -> dict[str, Any]:
+        status: dict[str, Any] = self._call("status")
+        return status
+
+    def faults(self) -> list[dict[str, Any]]:
+        """The kernel's evidence: the links that have no carrier, and how many frames each fault dropped."""
+        faults: list[dict[str, Any]] = self._call("fault_report")
+        return faults
+
+    def events(self) -> list[Event]:
+        """All that the controller has reported."""
+        with self._events_lock, self._running.path(RUN_DIR / EVENTS_FILE).open("rb") as file:
+            file.seek(self._events_read)
+            for line in file.read().split(b"\n")[:-1]:
+                self._events.append(json.loads(line))
+                self._events_read += len(line) + 1
+            return list(self._events)
+
+    def wait_event(self, name: str, timeout: float = 20, after: float = 0, **details: Any) -> Event:
+        """The first event with these details, later than the time `after`, that no earlier wait returned."""
+        wanted = {"event": known(name, EVENT_NAMES, "event"), **details}
+
+        def take() -> Event | None:
+            for index, event in enumerate(self.events()):
+                if index not in self._taken and event["time"] > after and wanted.items() <= event.items():
+                    self._taken.add(index)
+                    return event
+            return None
+
+        return wait_until(take, f"the event {json.dumps(wanted)}", timeout)
+
+    def wait_until(self, condition: Callable[[], _Value | None], timeout: float = 20) -> _Value:
+        """The first true value of `condition()`."""
+        return wait_until(condition, "a condition", timeout, step=0.02)
+
+    # Programs and traffic.
+
+    def popen(self, node: str, command: str | Sequence[str], **options: Any) -> "subprocess.Popen[Any]":
+        """Start a program, or a line of shell, in a node. It ends with the testbed at the latest."""
+        argv = ["sh", "-c", command] if isinstance(command, str) else [str(word) for word in command]
+        return self._running.popen(self._pid(node), argv, **options)
+
+    def run(
+        self, node: str, command: str | Sequence[str], timeout: float = 60
+    ) -> "subprocess.CompletedProcess[str]":
+        """Run it to its end, and capture its output."""
+        with self.popen(
+            node, command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, errors="replace"
+        ) as process:
+            try:
+                output, errors = process.communicate(timeout=timeout)
+            except subprocess.TimeoutExpired:
+                raise TestbedError(f"{command!r} in {node} did not end within {timeout:g} s") from None
+            finally:
+                process.kill()
+        return subprocess.CompletedProcess(command, process.returncode, output, errors)
+
+    def socket(
+        self, node: str, family: int = socket.AF_INET, kind: int = socket.SOCK_DGRAM, protocol: int = 0
+    ) -> socket.socket:
+        """A socket in a node, for this process to use and to close."""
+        return self._running.socket(self._pid(node), family, kind, protocol)
+
+    def traffic(
+        self,
+        rate: float = 100,
+        size: int | tuple[int, int] | list[int] = (16, 1472),
+        senders: Sequence[str] | None = None,
+        ipv6: bool = False,
+        count: int | None = None,
+        seed: int = 0,
+    ) -> Traffic:
+        """Start numbered, checksummed UDP from each sender (default: every host) to its peer.
+
+        `rate` is packets a second from each, until `stop` or `count`. `size` is the UDP payload's: one
+        value, a tuple of the least and the most, or a list to draw from.
+        """
+        if isinstance(senders, str):
+            raise InputError(f"senders is a list of hosts, such as [{senders!r}]")
+        hosts = self._plan.hosts
+        flows = [(name, hosts[known(name, hosts, "host")].peer) for name in senders or hosts]
+        return Traffic(self, flows, rate, size, ipv6, count, seed)
+
+    def _prompt(self, script: Sequence[str] | None = None, origin: str = "") -> int:
+        """Mininet's prompt on this terminal, or the lines of a script. Returns the exit status."""
+        sys.stdout.flush()
+        # At the prompt Ctrl-C stops a command; in a script it stops us.
+        previous = signal.signal(
+            signal.SIGINT, signal.SIG_IGN if script is None else signal.default_int_handler
+        )
+        try:
+            return int(self._console.call("prompt", script, origin))
+        finally:
+            signal.signal(signal.SIGINT, previous)
+
+    @property
+    def _running(self) -> Namespaces:
+        if self._namespaces is None:
+            raise TestbedError("the testbed is not running: use it in a `with` block")
+        return self._namespaces
+
+    def _call(self, name: str, *arguments: Any) -> Any:
+        assert self._running
+        return self._calls.call(name, *arguments)
+
+    def _pid(self, node: str) -> int:
+        assert self._running
+        return self._pids[known(node, self._pids, "node")]

@@ -1,0 +1,112 @@
+"""Running the system's tools, and waiting for what they do."""
+
+import difflib
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Collection, Sequence
+from pathlib import Path
+from typing import TypeVar
+
+from npc.coding._errors import InputError, NpcError
+
+RUN_DIR = Path("/run/npc")  # each testbed mounts its own memory here, which nobody else sees
+_Value = TypeVar("_Value")
+
+
+class TestbedError(NpcError):
+    """The testbed could not do what it was asked, or what was waited for did not happen."""
+
+    __test__ = False  # not a test class, whatever pytest makes of the name
+
+
+def search_path() -> str:
+    """PATH with the system's tools, which an ordinary user's PATH lacks on Debian."""
+    return os.pathsep.join([os.environ.get("PATH", os.defpath), "/usr/local/sbin", "/usr/sbin", "/sbin"])
+
+
+def python(module: str, *arguments: object) -> list[str]:
+    """Runs one of our modules with this same interpreter, whatever lies in the working directory."""
+    return [sys.executable, "-P", "-m", module, *map(str, arguments)]
+
+
+def in_network_of(pid: int | None) -> list[str]:
+    return ["nsenter", "--target", str(pid), "--net"] if pid else []
+
+
+def run(*argv: str, lines: Sequence[str] = (), pid: int | None = None) -> str:
+    """Run a tool, with `lines` as its input and in the network namespace of `pid`. Returns its output."""
+    done = subprocess.run(
+        [*in_network_of(pid), *argv],
+        input="".join(f"{line}\n" for line in lines),
+        capture_output=True,
+        text=True,
+        process_group=0,  # Ctrl-C at the prompt must not leave a change half made
+    )
+    if done.returncode:
+        raise TestbedError(f"{argv[0]} failed: {' '.join(done.stderr.split()) or done.returncode}")
+    return done.stdout
+
+
+def wait_until(
+    condition: Callable[[], _Value | None], what: str, timeout: float, step: float = 0.01
+) -> _Value:
+    deadline = time.monotonic() + timeout
+    while not (value := condition()):
+        if time.monotonic() > deadline:
+            raise TestbedError(f"waited {timeout:g} s in vain for {what}")
+        time.sleep(step)
+    return value
+
+
+def known(name: str, names: Collection[str], kind: str) -> str:
+    """`name`, if it is one of `names`."""
+    if name in names:
+        return name
+    if near := difflib.get_close_matches(str(name), names, n=1):
+        raise InputError(f"there is no {kind} {name!r}; did you mean {near[0]!r}?")
+    choices = ", ".join(map(repr, list(names)[:8])) + (", ..." if len(names) > 8 else "")
+    raise InputError(
+        f"there is no {kind} {name!r}; " + (f"choose from {choices}" if names else "there are none")
+    )
+
+
+class Daemon:
+    """A process of the testbed, logging to a file."""
+
+    def __init__(self, name: str, argv: Sequence[str], niceness: int = 0) -> None:
+        self.name, self._argv, self._niceness = name, argv, niceness
+        self._log = RUN_DIR / f"{name}.log"
+        self._process: subprocess.Popen[bytes] | None = None
+
+    @property
+    def running(self) -> bool:
+        return self._process is not None and self._process.poll() is None
+
+    @property
+    def pid(self) -> int:
+        assert self._process
+        return self._process.pid
+
+    def start(self) -> None:
+        with self._log.open("ab") as log:
+            self._process = subprocess.Popen(
+                ["nice", "-n", str(self._niceness), *self._argv],
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                process_group=0,
+            )
+
+    def kill(self) -> None:
+        if self._process:
+            self._process.kill()
+            self._process.wait()
+            self._process = None
+
+    def check(self) -> None:
+        """Raise if it ended without being told to."""
+        if self._process and self._process.poll() is not None:
+            last = self._log.read_text(errors="replace").strip().rpartition("\n")[2].removeprefix("npc: ")
+            raise TestbedError(f"{self.name} ended with status {self._process.returncode}: {last}")
