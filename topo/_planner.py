@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from npc.topo._disjoint import Routing
 
 _DEFAULT_CHAINS = 4
+_MAX_LINK_DELAY_MS = 1000
 
 
 def make_plan(options: NetworkOptions) -> Plan:
@@ -82,6 +83,9 @@ def plan_routing(options: NetworkOptions, routing: "Routing") -> Plan:
     for index in edges:
         a, b, length, srlgs = graph.edges[index]
         delay = graph.delays_ms[index] if options.distance_delay and graph.delays_ms else 0
+        if delay > _MAX_LINK_DELAY_MS:
+            link = graph.link_titles([index])[0]
+            raise InputError(f"{link} would take {delay:.0f} ms, too long to emulate; are lengths in km?")
         links.append(Link(a=next_port(a), b=next_port(b), delay_ms=delay, length=length, srlgs=srlgs))
     geographic = graph.geographic and any(switch.position for switch in switches.values())
     return _assemble(options, list(switches.values()), links, paths, geographic)

@@ -30,6 +30,8 @@ def read_graph(source: str, srlg_file: str | None = None) -> Graph:
             graph = to_graph(printable(Path(source).name), _parse(text))
         except InputError as error:
             raise InputError(printable(f"{source}: {error}")) from None
+        except RecursionError:
+            raise InputError(printable(f"{source}: it is nested too deeply")) from None
     return graph if srlg_file is None else _add_groups(graph, srlg_file)
 
 
@@ -55,8 +57,6 @@ def _load_json(text: str) -> Any:
         return json.loads(text)
     except ValueError as error:
         raise InputError(f"it is not valid JSON: {error}") from None
-    except RecursionError:
-        raise InputError("its JSON is nested too deeply") from None
 
 
 def _node_link(document: Any) -> Records:
@@ -136,6 +136,7 @@ def _add_groups(graph: Graph, file: str) -> Graph:
 def _pick(bundle: list[int], a: str, b: str, member: str) -> list[int]:
     if not bundle:
         raise InputError(f"no link joins {a} and {b}")
+    member = re.sub(r"[.,]0+$", "", member)
     if not member:
         return bundle
     if member not in map(str, range(1, len(bundle) + 1)):

@@ -78,11 +78,13 @@ def read_group_rows(text: str) -> Iterator[tuple[int, str, str, str, str]]:
     """Each row's line number, group, two nodes, and place in a bundle of parallel links or ""."""
     rows, _ = _split(text)
     columns: Sequence[int | None] = (0, 1, 2, 3)
+    width = 4
     for place, row in enumerate(rows[:_MAX_TITLE_ROWS]):
         names = [key(cell) for cell in row.cells]
         group, ends = _column(names, _GROUP), _end_columns(names)
         if group is not None and len(names) >= 3 and (ends or group == 0):
             columns, rows = (group, *(ends or (1, 2)), _column(names, _MEMBER)), rows[place + 1 :]
+            width = len(names)
             break
     else:
         rows = rows[next((place for place, row in enumerate(rows) if len(row.cells) > 1), 0) :]
@@ -90,7 +92,7 @@ def read_group_rows(text: str) -> Iterator[tuple[int, str, str, str, str]]:
         raise InputError("it names no groups; write one link a line, as GROUP,NODE,NODE")
     for row in rows:
         name, a, b, member = map(row.cell, columns)
-        if not (name and a and b) or (columns[3] == 3 and len(row.cells) > 4):
+        if not (name and a and b) or len(row.cells) > width:
             raise InputError(f"line {row.line}: expected GROUP,NODE,NODE, one link a line")
         yield row.line, name, a, b, member
 
@@ -108,7 +110,7 @@ def _split(text: str) -> tuple[list[_Row], str]:
             raise InputError(f"line {number} is longer than the limit of {_MAX_LINE:,} characters")
     votes = Counter(_first_delimiter(line.strip()) for _, line in lines[-200:])
     delimiter = max("\t;,| ", key=lambda candidate: votes[candidate])
-    rows = [row for number, line in lines if (row := _Row(number, _cells(line, delimiter))).cells]
+    rows = [row for row in _rows(lines, delimiter) if row.cells]
     margin = min((next(i for i, cell in enumerate(row.cells) if cell) for row in rows), default=0)
     return [_Row(row.line, row.cells[margin:]) for row in rows], delimiter
 
@@ -120,11 +122,30 @@ def _first_delimiter(line: str) -> str:
     return " " if " " in bare else ""
 
 
-def _cells(line: str, delimiter: str) -> list[str]:
+def _rows(lines: Sequence[tuple[int, str]], delimiter: str) -> Iterator[_Row]:
     if delimiter == " ":
-        cells = [quoted or braces or word for quoted, _, braces, word in _WORD.findall(line)]
-    else:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        for number, line in lines:
+            yield _Row(
+                number, _trim([quoted or braces or word for quoted, _, braces, word in _WORD.findall(line)])
+            )
+        return
+    # A quoted cell may go on for several lines; one that is never closed would swallow the rest.
+    reader = csv.reader((f"{line}\n" for _, line in lines), delimiter=delimiter, skipinitialspace=True)
+    start = 0
+    try:
+        for cells in reader:
+            if (
+                reader.line_num > start + 1
+                and sum(line.count('"') for _, line in lines[start : reader.line_num]) % 2
+            ):
+                raise csv.Error
+            yield _Row(lines[start][0], _trim(cells))
+            start = reader.line_num
+    except csv.Error:
+        raise InputError(f"line {lines[start][0]} opens a quote that is not closed") from None
+
+
+def _trim(cells: list[str]) -> list[str]:
     cells = [printable(cell) for cell in cells]
     while cells and not cells[-1]:
         cells.pop()

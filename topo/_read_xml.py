@@ -1,5 +1,6 @@
 """GraphML and SNDlib's XML."""
 
+import re
 from collections.abc import Iterator
 from xml.etree.ElementTree import Element, ParseError
 
@@ -10,6 +11,8 @@ from npc.topo._records import DELAY, KM, SRLG, WEIGHT, Attributes, Records, key
 
 
 def read_xml(text: str) -> Records:
+    if re.search(r"""xmlns[\w:.-]{0,200}\s*=\s*("[^"]{500}|'[^']{500})""", text):  # it is copied to every tag
+        raise InputError("an XML namespace is longer than the limit of 500 characters")
     try:
         root = ElementTree.fromstring(text, forbid_dtd="<!ATTLIST" in text)
     except DefusedXmlException:
@@ -34,13 +37,12 @@ def _graphml(root: Element) -> Records:
     if root.find(".//hyperedge") is not None:
         raise InputError("it has hyperedges; replace each with a node and its links")
     names = {each.get("id", ""): each.get("attr.name") or each.get("id", "") for each in root.findall("key")}
-    link_defaults = {
+    link_defaults: Attributes = {
         name: default
         for each in root.findall("key")
         if each.get("for", "all") in ("edge", "all")
         and (name := key(names[each.get("id", "")])) in (*KM, *WEIGHT, *DELAY, *SRLG)
-        and (default := each.findtext("default"))
-        and len(default) < 200
+        and len(default := each.findtext("default", "")) < 200
     }
 
     def attributes(element: Element) -> Attributes:

@@ -26,6 +26,7 @@ KM = ("km", "lengthkm", "distancekm", "distkm", "length", "distance", "dist")
 WEIGHT = ("weight", "cost", "metric")
 DELAY = ("delayms", "latencyms", "delay", "latency")
 SRLG = ("srlg", "srlgs", "sharedrisk", "sharedriskgroup", "riskgroup")
+_NO_GROUP = ("", "-", "none", "null", "nan", "n/a")
 _LABEL = ("label", "name")
 
 Attributes = dict[str, Any]
@@ -33,7 +34,7 @@ Attributes = dict[str, Any]
 
 def key(name: str) -> str:
     """An attribute's name without case or punctuation: "Length (km)" is "lengthkm"."""
-    return re.sub(r"[\W_]", "", name.casefold())
+    return re.sub(r"[\W_]", "", name[:_MAX_NAME].casefold())
 
 
 class LinkRecord(NamedTuple):
@@ -68,6 +69,8 @@ class Records:
 
 
 def _name(value: object, complaint: str) -> str:
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
     name = "" if value is None else printable(str(value))
     if not name:
         raise InputError(complaint)
@@ -102,13 +105,16 @@ def to_graph(name: str, records: Records) -> Graph:
     delays = [_amount(link, DELAY, "ms") for link in links]
     if km is not None:
         delays = [far * MS_PER_KM if delay is None else delay for delay, far in zip(delays, km, strict=True)]
+    spellings: dict[str, str] = {}
     return Graph(
         name=name,
         nodes={
             node: Node(node, printable(str(_first(about, _LABEL, node)))[:_MAX_NAME], positions.get(node))
             for node, about in records.nodes.items()
         },
-        edges=tuple(Edge(k.a, k.b, length, _groups(k)) for k, length in zip(links, lengths, strict=True)),
+        edges=tuple(
+            Edge(k.a, k.b, length, _groups(k, spellings)) for k, length in zip(links, lengths, strict=True)
+        ),
         unit=unit,
         delays_ms=None if None in delays else tuple(delay or 0 for delay in delays),
         geographic=geographic,
@@ -155,10 +161,13 @@ def _amount(link: LinkRecord, names: Sequence[str], unit: str = "") -> float | N
     return number
 
 
-def _groups(link: LinkRecord) -> tuple[str, ...]:
+def _groups(link: LinkRecord, spellings: dict[str, str]) -> tuple[str, ...]:
+    """Names that differ only in case are one group, spelled as in `spellings`."""
     value = _first(link.attributes, SRLG, [])
-    parts = value if isinstance(value, list | tuple) else re.split(r"[,;|]", str(value))
-    return tuple(dict.fromkeys(name for part in parts if (name := printable(str(part)))))
+    if not isinstance(value, list | tuple):
+        value = re.split(r"[,;| ]" if re.fullmatch(r"[\d ]+", str(value)) else r"[,;|]", str(value))
+    names = [_name(part, "") for part in value if str(part).strip().casefold() not in _NO_GROUP]
+    return tuple(dict.fromkeys(spellings.setdefault(name.casefold(), name) for name in names))
 
 
 def _point(x: object, y: object) -> Point | None:

@@ -30,8 +30,8 @@ def choose_spares(routing: Routing) -> list[int]:
             chooser.provide_twice(path, failed)
         for path, route in enumerate(routes):
             chooser.provide_twice(path, route)
-    for path, failed in chooser.shared_failures():
-        chooser.provide(routes, path, failed)
+    for path, links in chooser.shared_failures():
+        chooser.provide(routes, path, links)
     return sorted(chooser.links.difference(*routes))
 
 

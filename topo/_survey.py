@@ -45,7 +45,8 @@ def best_pairs(graph: Graph, count: int = 10) -> tuple[list[Pair], bool]:
             network, node, above, flow_func=nx.flow.edmonds_karp, residual=residual
         )
         parent.update({other: node for other in near if other not in paths and parent[other] == above})
-        paths[node] = {other: min(flow, value) for other, value in paths[above].items()} | {above: flow}
+        paths[node] = {other: min(int(flow), value) for other, value in paths[above].items()}
+        paths[node][above] = int(flow)
         for other, value in paths[node].items():
             paths[other][node] = value
         best += [(value, other, node) for other, value in paths[node].items() if value]

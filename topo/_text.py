@@ -15,6 +15,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_LATIN_1 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)}
 _XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]{0,100}encoding=["']([\w.-]{1,30})["']""")
 
 
@@ -22,7 +23,7 @@ def read_text(path: Path | str, limit: int = MAX_BYTES) -> str:
     """A file of at most `limit` bytes, with "\\n" ending its lines.
 
     It may be UTF-8, UTF-16 or UTF-32, or in the encoding that its XML declaration names.
-    Anything else is taken as Windows' Latin-1.
+    Any other byte is taken as Windows' Latin-1.
     """
     name = printable(str(path))
     try:
@@ -50,12 +51,12 @@ def _decode(data: bytes) -> str:
     declared = _XML_ENCODING.match(data)
     named = [declared[1].decode()] if declared and not declared[1].lower().startswith(b"utf") else []
     # UTF-8 goes first: editors convert a file and leave its declaration, and little else is valid UTF-8.
-    for encoding in ("utf-8", *named, "cp1252"):
+    for encoding in ("utf-8", *named):
         try:
             return data.decode(encoding)
         except (UnicodeError, LookupError):
             continue
-    return data.decode("latin-1")
+    return data.decode("utf-8", "surrogateescape").translate(_LATIN_1)
 
 
 def printable(text: str) -> str:

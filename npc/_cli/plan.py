@@ -115,14 +115,20 @@ def _describe_plan(summary: dict[str, Any]) -> Iterator[str]:
     if topology:
         yield from _describe_risks(summary)
         yield f"The end switches, {ends[0]} (s1) and {ends[-1]} (s2), are not protected."
-        spare = summary["spare"]
-        yield (
-            f"Rerouting: {counted(spare['links'], 'spare link')} and "
-            f"{counted(spare['switches'], 'spare switch', 'spare switches')} give a way round "
-            f"{spare['reroutable_links']} of the paths' {counted(spare['path_links'], 'link')}."
-        )
+        yield _describe_spares(summary["spare"])
         if any(path["emulated_delay_ms"] < (path["delay_ms"] or 0) for path in summary["paths"]):
             yield "The testbed emulates these delays only with --distance-delay on."
+
+
+def _describe_spares(spare: dict[str, int]) -> str:
+    if not spare["links"]:
+        return "Rerouting: no spare link gives a path a new route."
+    links = counted(spare["links"], "spare link")
+    switches = counted(spare["switches"], "spare switch", "spare switches")
+    return (
+        f"Rerouting: a way round {spare['reroutable_links']} of the paths' "
+        f"{counted(spare['path_links'], 'link')}, over {links} and {switches}."
+    )
 
 
 def _length(length: float, unit: str) -> str:

@@ -1,0 +1,20 @@
+graph [
+  label "Invented [2 of 3] #1"
+  Source "index?a=1&b=2"
+  node [ id 0 label "Zürich" Longitude 8.55 Latitude 47.37 ]
+  node [ id 1 label "Gen&#232;ve" Longitude 6.15 Latitude 46.2 ]
+  node [ id 2 label "R&amp;D (Bern)" Longitude 7.45 Latitude 46.95 ]
+  node [ id 3 label "None" ]
+  node [ id 4 label "None" ]
+  node [ id 5 label "" ]
+  node [ id 6 label "1" ]
+  edge [ source 5 target 6 ]
+  edge [ source 0 target 1 id "e1" ]
+  edge [ source 0 target 1 id "e1" ]
+  edge [ source 0 target 2 ]
+  edge [ source 2 target 1 ]
+  edge [ source 2 target 2 ]
+  edge [ source 0 target 3 ]
+  edge [ source 3 target 1 ]
+  edge [ source 3 target 4 ]
+]
