@@ -1,0 +1,1 @@
+"""Packet captures of the paths: making them, and explaining them."""

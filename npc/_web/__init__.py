@@ -1,0 +1,1 @@
+"""The live dashboard, its JSON API and its metrics."""
