@@ -1,1 +1,5 @@
 """Packet captures of the paths: making them, and explaining them."""
+
+from pathlib import Path
+
+DISSECTOR = Path(__file__).with_name("npc.lua")  # for Wireshark and tshark

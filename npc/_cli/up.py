@@ -6,6 +6,7 @@ from pathlib import Path
 import click
 
 from npc._cli._network import network_options
+from npc._cli._watch import Watch, watch_options, watching
 from npc.topo._options import NetworkOptions
 
 
@@ -13,7 +14,8 @@ from npc.topo._options import NetworkOptions
 @network_options
 @click.option("--script", type=Path, metavar="FILE", help="Run this file's lines and exit.")
 @click.option("--events", type=Path, metavar="FILE", help="Append the events to it, as JSON Lines.")
-def command(network: NetworkOptions, script: Path | None, events: Path | None) -> int:
+@watch_options
+def command(network: NetworkOptions, script: Path | None, events: Path | None, watch: Watch) -> int:
     """Start a protected network, and give Mininet's prompt."""
     from npc._schedule_table import notes
     from npc.coding import Schedule
@@ -23,7 +25,7 @@ def command(network: NetworkOptions, script: Path | None, events: Path | None) -
     bed = Testbed(events_file=events, **network.model_dump(exclude_unset=True))
     lines = read_text(script).splitlines() if script else None
     plan = bed._plan
-    with bed:
+    with bed, watching(bed, watch):
         for note in notes(Schedule(plan.n, plan.t, plan.rounds), network.demand):
             click.echo(note, err=True)
         if lines is None and not sys.stdin.isatty():

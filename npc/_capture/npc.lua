@@ -1,0 +1,193 @@
+-- Wireshark dissector for npc's frames, version 1:  wireshark -X lua_script:npc.lua path1.pcap
+-- The scapy layers in npc.protocol.layers define the format. A field LAYER.NAME there is
+-- npc.LAYER.NAME here, and those of the common header are npc.NAME.
+
+local ETHERTYPE, VERSION, CHECK_SIZE = 0x88B5, 1, 4
+local KINDS = { "data", "protection", "probe", "want", "report", "roles", "poll" }
+local SITES = { [0] = "a", [1] = "b" }
+
+-- A field is { name, title, size }. A size that is a name is the value of that earlier field.
+local COUNT = { "count", "Frame count on this path", 4 }
+local SERIAL = { "serial", "Serial number of the round", 4 }
+local CYCLE = { "cycle_length", "Rounds in a cycle", 2 }
+local WIDTH = { "width", "Bytes in a mask", 1 }
+local PROTECTING = { "protecting", "Protection paths", "width", mask = true }
+local EPOCH = { "epoch", "Run of the agent", 4 }
+local SEQ = { "seq", "Packet number", 4 }
+local SCHEDULE = { "schedule", "Schedule number", 4 }
+local DIGEST = { "digest", "Digest", 4, hex = true }
+local POLL = { "poll", "Poll number", 4 }
+
+local LAYERS = {
+    header = {
+        { "version", "Version", 1 },
+        { "kind", "Kind", 1, names = KINDS },
+        { "length", "Length", 2 },
+        { "site", "Sender's site", 1, names = SITES },
+        { "path", "Path", 1 },
+    },
+    data = { COUNT, SERIAL, CYCLE, WIDTH, PROTECTING, { "backlog", "Backlog", 1 } },
+    symbol = { { "size", "Packet size", 2 }, EPOCH, SEQ },
+    protection = {
+        COUNT, SERIAL, CYCLE, WIDTH, PROTECTING, { "cover", "Covered paths", "width", mask = true }, DIGEST,
+    },
+    probe = { COUNT, EPOCH, SEQ },
+    want = { SERIAL, WIDTH, PROTECTING },
+    report = {
+        EPOCH, { "number", "Report number", 4 }, SCHEDULE, DIGEST, POLL, SEQ, WIDTH,
+        { "silent", "Silent paths", "width", mask = true },
+        { "paths", "Paths of this host", 1 },
+        { "loss", "Loss on each, in percent", "paths" },
+    },
+    roles = {
+        SCHEDULE, DIGEST, CYCLE, { "first", "Rounds before these", 2 }, WIDTH,
+        { "active", "Paths in use", "width", mask = true },
+        { "size", "Bytes of rounds", 2 },
+        { "rounds", "Each round's protection paths", "size" },
+    },
+    poll = { POLL, EPOCH, SEQ, WIDTH, { "probe", "Paths to probe", "width", mask = true } },
+}
+
+local npc = Proto("npc", "Network Protection Code")
+local fields = {
+    round = ProtoField.uint16("npc.round", "Round of the cycle"),
+    combination = ProtoField.bytes("npc.combination", "Combination of the covered symbols"),
+    check = ProtoField.uint32("npc.check", "Check", base.HEX),
+    intact = ProtoField.bool("npc.intact", "Check is right"),
+}
+for layer, layout in pairs(LAYERS) do
+    for _, field in ipairs(layout) do
+        local name, title, size = field[1], field[2], field[3]
+        local filter = "npc." .. (layer == "header" and "" or layer .. ".") .. name
+        fields[layer .. name] = type(size) == "string" and ProtoField.bytes(filter, title)
+            or ProtoField["uint" .. 8 * size](filter, title, field.hex and base.HEX or base.DEC, field.names)
+    end
+end
+npc.fields = fields
+
+local damage = ProtoExpert.new("npc.damaged", "Damaged frame", expert.group.MALFORMED, expert.severity.ERROR)
+npc.experts = { damage }
+
+local CRC = {}
+for byte = 0, 255 do
+    local crc = byte
+    for _ = 1, 8 do
+        crc = bit.bxor(bit.rshift(crc, 1), bit.band(crc, 1) == 1 and 0xEDB88320 or 0)
+    end
+    CRC[byte] = crc
+end
+
+local function crc32(text)
+    local crc = -1
+    for at = 1, #text do
+        crc = bit.bxor(bit.rshift(crc, 8), CRC[bit.band(bit.bxor(crc, text:byte(at)), 255)])
+    end
+    return bit.bnot(crc) % 0x100000000
+end
+
+-- Path K is bit K-1 of a big-endian mask.
+local function paths_of(mask)
+    local paths = {}
+    for path = 1, 8 * #mask do
+        if bit.band(mask:byte(#mask - math.floor((path - 1) / 8)), bit.lshift(1, (path - 1) % 8)) ~= 0 then
+            paths[#paths + 1] = path
+        end
+    end
+    return #paths > 0 and table.concat(paths, ",") or "none"
+end
+
+-- Shows a layer and puts its values in `frame`. Returns where it ends, or nil if that is after `stop`.
+local function read(layer, tvb, at, stop, tree, frame)
+    for _, field in ipairs(LAYERS[layer]) do
+        local name, size = field[1], frame[field[3]] or field[3]
+        if at + size > stop then
+            return nil
+        end
+        local item = size > 0 and tree:add(fields[layer .. name], tvb(at, size))
+        if field.mask then
+            frame[name] = paths_of(size > 0 and tvb:raw(at, size) or "")
+            if item then
+                item:append_text(" (" .. frame[name] .. ")")
+            end
+        elseif type(field[3]) == "number" then
+            frame[name] = tvb(at, size):uint()
+        end
+        at = at + size
+    end
+    return at
+end
+
+local function summary(kind, frame)
+    if kind == "roles" then
+        return "Controller: schedule " .. frame.schedule .. " on paths " .. frame.active
+    elseif kind == "poll" then
+        return "Controller: poll"
+    end
+    local text = "Site " .. (SITES[frame.site] or "?") .. ", path " .. frame.path .. ": " .. kind
+    if frame.round then
+        text = text .. ", round " .. frame.round .. " of " .. frame.cycle_length
+    end
+    return frame.cover and text .. ", covers " .. frame.cover or text
+end
+
+-- Returns what is wrong with the frame, if anything is.
+local function dissect(tvb, pinfo, root, tree)
+    local frame = {}
+    local at = read("header", tvb, 0, tvb:len(), tree, frame)
+    if not at then
+        return "truncated"
+    elseif frame.version ~= VERSION then
+        return "unknown version"
+    elseif not KINDS[frame.kind] then
+        return "unknown kind"
+    end
+    local kind, check_at = KINDS[frame.kind], frame.length - CHECK_SIZE
+    local stop = math.min(check_at, tvb:len())
+    at = read(kind, tvb, at, stop, tree, frame)
+    if at and kind == "data" then
+        at = read("symbol", tvb, at, stop, tree, frame)
+    end
+    if not at then
+        return "truncated"
+    end
+    if frame.serial and frame.cycle_length then
+        frame.round = frame.serial % math.max(1, frame.cycle_length) + 1
+        tree:add(fields.round, frame.round):set_generated()
+    end
+    local text = summary(kind, frame)
+    tree:append_text(", " .. text)
+    pinfo.cols.info = text
+    if kind == "protection" and at < stop then
+        tree:add(fields.combination, tvb(at, stop - at))
+    end
+    if frame.length <= tvb:len() then
+        local check = tvb(check_at, CHECK_SIZE)
+        local intact = check:le_uint() == crc32(tvb:raw(0, check_at))
+        tree:add_le(fields.check, check)
+        tree:add(fields.intact, intact):set_generated()
+        if not intact then
+            return "wrong check"
+        end
+    elseif frame.length > tvb:reported_len() then
+        return "truncated"
+    end
+    if kind == "data" and at < stop then
+        pinfo.cols.info:append(" | ")
+        pinfo.cols.info:fence()
+        -- Wireshark's IP dissector takes both versions, and reports a bad packet by itself.
+        pcall(Dissector.call, Dissector.get("ip"), tvb(at, stop - at):tvb(), pinfo, root)
+    end
+end
+
+function npc.dissector(tvb, pinfo, root)
+    pinfo.cols.protocol = "NPC"
+    local tree = root:add(npc, tvb())
+    local fault = dissect(tvb, pinfo, root, tree)
+    if fault then
+        tree:add_proto_expert_info(damage, "Damaged frame: " .. fault)
+        pinfo.cols.info = "Damaged frame: " .. fault
+    end
+    return tvb:len()
+end
+
+DissectorTable.get("ethertype"):add(ETHERTYPE, npc)
