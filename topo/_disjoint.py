@@ -33,8 +33,11 @@ class Routing:
         paths = counted(found, f"{self.disjoint}-disjoint path")
         ends = f"{self.graph.title(self.source)} and {self.graph.title(self.target)}"
         cut = self.cut.describe(self.graph)
+        only = f"only {paths} {'joins' if found == 1 else 'join'} {ends}"
         if found == len(self.cut):
-            return f"only {paths} {'joins' if found == 1 else 'join'} {ends} (the cut is {cut})"
+            return f"{only} (the cut is {cut})"
+        if self.exact:
+            return f"{only} (any more would share a group, though the smallest cut found is {cut})"
         return (
             f"a heuristic found only {paths} between {ends} (at most {len(self.cut)} exist; a cut is {cut})"
         )
@@ -57,8 +60,7 @@ def find_paths(graph: Graph, source: str, target: str, disjoint: str, n: int | N
             )
         search = GroupSearch(graph, source, target)
         cut = search.small_cut()
-        routes, exact = search.most(wanted := min(n or _MAX_PATHS, len(cut)))
-        exact = exact and len(routes) == wanted
+        routes, exact = search.most(min(n or _MAX_PATHS, len(cut)))
     else:
         routes, exact = flows.shortest(min(n or _MAX_PATHS, len(cut))) or [], True
     routes.sort(key=lambda route: (sum(graph.edges[index].length for index in route), route))

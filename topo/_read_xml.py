@@ -9,10 +9,15 @@ from defusedxml import DefusedXmlException, ElementTree
 from npc.coding._errors import InputError
 from npc.topo._records import DELAY, KM, SRLG, WEIGHT, Attributes, Records, key
 
+_MAX_REPEATED = 500  # characters in a namespace or a default, which is copied to every element
+_LONG_NAMESPACE = re.compile(
+    rf"""xmlns[\w:.-]{{0,200}}\s*=\s*("[^"]{{{_MAX_REPEATED}}}|'[^']{{{_MAX_REPEATED}}})"""
+)
+
 
 def read_xml(text: str) -> Records:
-    if re.search(r"""xmlns[\w:.-]{0,200}\s*=\s*("[^"]{500}|'[^']{500})""", text):  # it is copied to every tag
-        raise InputError("an XML namespace is longer than the limit of 500 characters")
+    if _LONG_NAMESPACE.search(text):
+        raise InputError(f"an XML namespace is longer than the limit of {_MAX_REPEATED} characters")
     try:
         root = ElementTree.fromstring(text, forbid_dtd="<!ATTLIST" in text)
     except DefusedXmlException:
@@ -37,13 +42,13 @@ def _graphml(root: Element) -> Records:
     if root.find(".//hyperedge") is not None:
         raise InputError("it has hyperedges; replace each with a node and its links")
     names = {each.get("id", ""): each.get("attr.name") or each.get("id", "") for each in root.findall("key")}
-    link_defaults: Attributes = {
-        name: default
-        for each in root.findall("key")
-        if each.get("for", "all") in ("edge", "all")
-        and (name := key(names[each.get("id", "")])) in (*KM, *WEIGHT, *DELAY, *SRLG)
-        and len(default := each.findtext("default", "")) < 200
-    }
+    link_defaults: Attributes = {}
+    for each in root.findall("key"):
+        name, default = key(names[each.get("id", "")]), each.findtext("default", "")
+        if each.get("for", "all") in ("edge", "all") and name in (*KM, *WEIGHT, *DELAY, *SRLG):
+            if len(default) > _MAX_REPEATED:
+                raise InputError(f"the default {name} is longer than the limit of {_MAX_REPEATED} characters")
+            link_defaults[name] = default
 
     def attributes(element: Element) -> Attributes:
         data = ((each.get("key", ""), each.text) for each in element.findall("data"))

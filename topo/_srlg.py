@@ -1,20 +1,29 @@
-"""Paths that share no link and no shared-risk group. The problem is NP-hard, so this is a bounded search."""
+"""Paths that share no link and no shared-risk group.
+
+The problem is NP-hard. A small graph is searched exhaustively, and any other by a bounded heuristic.
+"""
 
 import heapq
 import itertools
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from npc.protocol._detour import Detours, Route
 from npc.topo._flow import Cut, Flows
 from npc.topo._graph import Graph
 
 _EFFORT = 15_000  # flows solved in one search, times the graph's links
+_MAX_STEPS = 200_000  # of the exhaustive search
+
+
+class _TooLarge(Exception):
+    pass
 
 
 class GroupSearch:
     def __init__(self, graph: Graph, source: str, target: str) -> None:
         self._edges, self._ends = graph.edges, (source, target)
+        self._steps = 0
         self._flows = Flows(graph, source, target)
         self._detours = Detours(dict(enumerate(graph.edges)), source, target, "srlg")
         self._members = defaultdict(list)
@@ -45,14 +54,53 @@ class GroupSearch:
         return Cut(links=tuple(links), groups=tuple(groups))
 
     def most(self, limit: int) -> tuple[list[Route], bool]:
-        """As many routes as can be found, up to `limit`, and whether their length is proven least."""
+        """Up to `limit` routes, and whether it is proven that there are neither more nor shorter ones."""
         routes, proven = self._complete([], limit), False
         for n in range(max(1, len(routes)), limit + 1):
             found = self._search(n, routes if len(routes) == n else None)
             if found is None:
                 break
             routes, proven = found
-        return routes, proven
+        if proven and len(routes) == limit:
+            return routes, True
+        try:
+            return self._exhaustive(limit), True
+        except _TooLarge:
+            return routes, False
+
+    def _step(self, count: int = 1) -> None:
+        self._steps += count
+        if self._steps > _MAX_STEPS:
+            raise _TooLarge
+
+    def _exhaustive(self, limit: int) -> list[Route]:
+        claims = {route: {*route, *self._detours.groups(route)} for route in self._every_route()}
+        lengths = {route: self._length([route]) for route in claims}
+
+        def best_with(chosen: list[Route], candidates: list[Route]) -> list[Route]:
+            options = [chosen]
+            for place, route in enumerate(candidates if len(chosen) < limit else ()):
+                self._step(1 + (len(candidates) - place) // 8)
+                rest = [other for other in candidates[place + 1 :] if claims[route].isdisjoint(claims[other])]
+                options.append(best_with([*chosen, route], rest))
+            return min(options, key=lambda routes: (-len(routes), sum(lengths[route] for route in routes)))
+
+        return best_with([], list(claims))
+
+    def _every_route(self) -> Iterator[Route]:
+        source, target = self._ends
+        leaving = defaultdict(list)
+        for index, edge in enumerate(self._edges):
+            leaving[edge.a].append((index, edge.b))
+            leaving[edge.b].append((index, edge.a))
+        stack: list[tuple[Route, tuple[str, ...]]] = [((), (source,))]
+        while stack:
+            route, nodes = stack.pop()
+            if nodes[-1] == target:
+                yield route
+                continue
+            self._step(len(leaving[nodes[-1]]) + len(route) // 8)
+            stack += [((*route, i), (*nodes, far)) for i, far in leaving[nodes[-1]] if far not in nodes]
 
     def _search(self, n: int, best: list[Route] | None) -> tuple[list[Route], bool] | None:
         """Start from the link-disjoint optimum. Where routes share a group, give it to each in turn."""

@@ -1,6 +1,7 @@
 """`npc plan`: the paths, their risks and a drawing, without building anything."""
 
 import json
+import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -56,7 +57,8 @@ def command(network: NetworkOptions, as_json: bool, out: Path | None, save: Path
             from npc._drawing import draw_plan
 
             write_atomically(out, draw_plan(plan, routing, kind))
-    click.echo(json.dumps(summary) if as_json else "\n".join(describe(summary)))
+    text = json.dumps(summary) if as_json else "\n".join(describe(summary))
+    click.echo(text.encode(sys.stdout.encoding, "replace"))
     for file in filter(None, (out, save)):
         click.echo(f"Wrote {file}", err=True)
 

@@ -58,8 +58,12 @@ def least_lengths(graph, disjoint):
     return least
 
 
-@pytest.mark.parametrize("disjoint", ["link", "node", "srlg"])
-def test_against_exhaustive_search(disjoint):
+@pytest.mark.parametrize(
+    ("disjoint", "heuristic"), [("link", False), ("node", False), ("srlg", False), ("srlg", True)]
+)
+def test_against_exhaustive_search(monkeypatch, disjoint, heuristic):
+    if heuristic:
+        monkeypatch.setattr("npc.topo._srlg._MAX_STEPS", 0)
     optimal = 0
     for seed in range(60):
         graph = random_graph(seed)
@@ -70,7 +74,7 @@ def test_against_exhaustive_search(disjoint):
         for nodes in map(routing.nodes, routing.routes):
             assert nodes[-1] == "1" and len(set(nodes)) == len(nodes)
         best = (len(routing.routes), length(graph, routing.routes)) == max(least.items())
-        assert best or (disjoint == "srlg" and not routing.exact)
+        assert best or (heuristic and not routing.exact)
         optimal += best
 
         cut, network = routing.cut, multigraph(graph)

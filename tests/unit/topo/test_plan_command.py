@@ -39,10 +39,12 @@ def test_without_endpoints_it_lists_pairs():
     assert re.search(r"Koblenz .* 4 +\d\n", plan(*RHINE))
 
 
-def test_a_heuristic_answer_says_so():
-    groups = ("--srlg", ROOT / "examples/rhine-risks.csv")
-    assert "heuristic" in plan(*RHINE, *ENDS, *groups, "--disjoint", "srlg")
-    assert "heuristic" not in plan(*RHINE, *ENDS, *groups)
+def test_a_heuristic_answer_says_so(tmp_path):
+    (tmp_path / "ducts").write_text("duct,Wuerzburg,Stuttgart\nduct,Wuerzburg,Fulda\n")
+    large = ("--topology", "topohub:sndlib/germany50", "--from", "Wuerzburg", "--to", "Karlsruhe", "-n", 3)
+    assert "heuristic" in plan(*large, "--srlg", tmp_path / "ducts", "--disjoint", "srlg")
+    small = (*RHINE, *ENDS, "--srlg", ROOT / "examples/rhine-risks.csv")
+    assert "the least possible" in plan(*small, "--disjoint", "srlg")
 
 
 def test_a_saved_plan_loads(tmp_path):
