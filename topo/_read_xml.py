@@ -51,7 +51,7 @@ def _graphml(root: Element) -> Records:
             link_defaults[name] = default
 
     def attributes(element: Element) -> Attributes:
-        data = ((each.get("key", ""), each.text) for each in element.findall("data"))
+        data = ((each.get("key", ""), each.text or "") for each in element.findall("data"))
         return {key(names.get(name, name)): value for name, value in data}
 
     # Editors write x and y for their canvas; a place on Earth is a Longitude and a Latitude.
