@@ -41,7 +41,7 @@ def _graphml(root: Element) -> Records:
         raise InputError(f"it holds {len(graphs)} graphs; keep exactly one")
     if root.find(".//hyperedge") is not None:
         raise InputError("it has hyperedges; replace each with a node and its links")
-    names = {each.get("id", ""): each.get("attr.name") or each.get("id", "") for each in root.findall("key")}
+    names = {each.get("id", ""): each.get("attr.name", each.get("id", "")) for each in root.findall("key")}
     link_defaults: Attributes = {}
     for each in root.findall("key"):
         name, default = key(names[each.get("id", "")]), each.findtext("default", "")
