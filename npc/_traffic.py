@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from npc.testbed import Testbed
 
 _LARGEST = 65_000
+CONGESTION = "cubic"  # for all our TCP, whatever the machine's default
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,30 @@ def _sizes(size: int | tuple[int, int] | list[int]) -> list[int]:
     return list(range(min(given), max(given) + 1)) if isinstance(size, tuple) else given
 
 
+def connect_stream(
+    stack: ExitStack, bed: "Testbed", sender: str, receiver: str, protocol: int, ipv6: bool = False
+) -> tuple[socket.socket, socket.socket, socket.socket]:
+    """The sender's end of a TCP or MPTCP connection, the receiver's, and the listener, which is in site B.
+
+    MPTCP's subflows can join only while the listener is open. `stack` closes all three.
+    """
+    client, server = sorted((sender, receiver))
+    kind = (socket.AF_INET6 if ipv6 else socket.AF_INET, socket.SOCK_STREAM, protocol)
+    listener, near = (stack.enter_context(bed.socket(host, *kind)) for host in (server, client))
+    try:
+        for end in (listener, near):
+            end.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, CONGESTION.encode())
+            end.settimeout(30)
+        listener.bind((bed.address(server, ipv6), 0))
+        listener.listen()
+        near.connect(listener.getsockname())
+        far = stack.enter_context(listener.accept()[0])
+    except OSError as error:
+        raise TestbedError(f"{client} cannot connect to {server}: {error.strerror or error}") from None
+    near.settimeout(None)
+    return (near, far, listener) if sender == client else (far, near, listener)
+
+
 class Traffic:
     """Running traffic, from `Testbed.traffic`."""
 
@@ -79,18 +104,24 @@ class Traffic:
         }
         self._flows, self._count = flows, count
         self._result: list[Delivery] | None = None
+        listeners = []
         with ExitStack() as stack:
             for sender, receiver in flows:
                 family = socket.AF_INET6 if ipv6 else socket.AF_INET
-                source, sink = (stack.enter_context(bed.socket(host, family)) for host in (sender, receiver))
-                sink.bind((bed.address(receiver, ipv6), 0))
-                source.connect(sink.getsockname())
+                if stream := getattr(bed, "_stream", None):  # the protocol of a scheme that carries no UDP
+                    source, sink, listener = connect_stream(stack, bed, sender, receiver, stream, ipv6)
+                    listeners.append(listener.fileno())
+                else:
+                    source, sink = (stack.enter_context(bed.socket(h, family)) for h in (sender, receiver))
+                    sink.bind((bed.address(receiver, ipv6), 0))
+                    source.connect(sink.getsockname())
                 settings["flows"].append((source.fileno(), sink.fileno()))
+            settings["stream"] = bool(stream)
             settings["progress"] = shared = os.memfd_create("progress")
             stack.callback(os.close, shared)
             os.ftruncate(shared, PROGRESS.size * len(flows))
             self._progress = mmap.mmap(shared, 0)
-            fds = [shared, *(fd for flow in settings["flows"] for fd in flow)]
+            fds = [shared, *listeners, *(fd for flow in settings["flows"] for fd in flow)]
             pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
             self._process = bed.popen(
                 flows[0][0], python("npc._traffic_program"), pass_fds=fds, process_group=0, **pipes

@@ -25,20 +25,24 @@ PROGRESS = struct.Struct("QQ")  # sent and delivered, for each flow
 _SO_NO_CHECK, _SO_RCVBUFFORCE, _SO_TIMESTAMPNS = 11, 33, 35
 _COLLECT = 0.01  # seconds between readings
 _BIN = 0.01
+_MOST_UNSENT = 64 << 20  # bytes that wait for a stalled stream; further messages are lost
 
 
 class _Flow:
     def __init__(self, index: int, source: int, sink: int) -> None:
         self._index = index  # seeds the check, so another connection's packet counts as corrupt
         self._source, self._sink = socket.socket(fileno=source), socket.socket(fileno=sink)
-        self._source.setsockopt(socket.SOL_SOCKET, _SO_NO_CHECK, 1)  # or damage would look like loss
-        self._sink.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, 32 << 20)
-        self._sink.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+        self._tune()
         self._sink.setblocking(False)
         self._seen = bytearray()
         self._highest = -1
         self._arrivals, self._delays = array("d"), array("d")
         self._counts: Counter[str] = Counter(duplicated=0, reordered=0, corrupt=0, payload_bytes=0)
+
+    def _tune(self) -> None:
+        self._source.setsockopt(socket.SOL_SOCKET, _SO_NO_CHECK, 1)  # or damage would look like loss
+        self._sink.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, 32 << 20)
+        self._sink.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
 
     @property
     def progress(self) -> tuple[int, int]:
@@ -47,8 +51,11 @@ class _Flow:
     def send(self, filling: bytes) -> None:
         body = _NUMBER_AND_TIME.pack(len(self._seen), time.time()) + filling
         self._seen.append(0)
+        self._transmit(_CHECK.pack(crc32(body, self._index)) + body)
+
+    def _transmit(self, packet: bytes) -> None:
         try:
-            self._source.send(_CHECK.pack(crc32(body, self._index)) + body)
+            self._source.send(packet)
         except OSError:  # no route: the packet is lost
             return
 
@@ -93,9 +100,41 @@ class _Flow:
         }
 
 
+class _StreamFlow(_Flow):
+    """The same packets as messages in a byte stream. A message arrives when it can be read."""
+
+    def _tune(self) -> None:
+        self._source.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._source.setblocking(False)
+        self._unsent, self._unread = bytearray(), bytearray()
+
+    def fileno(self) -> int:
+        return self._sink.fileno()
+
+    def _transmit(self, packet: bytes) -> None:
+        if len(self._unsent) < _MOST_UNSENT:
+            self._unsent += len(packet).to_bytes(2) + packet
+        self._push()
+
+    def _push(self) -> None:
+        with suppress(OSError):
+            del self._unsent[: self._source.send(self._unsent) if self._unsent else 0]
+
+    def collect(self) -> None:
+        self._push()
+        with suppress(OSError):
+            self._unread += self._sink.recv(1 << 17)
+        now = time.time()
+        while len(self._unread) >= (end := 2 + int.from_bytes(self._unread[:2])):
+            self._judge(bytes(self._unread[2:end]), now)
+            del self._unread[:end]
+
+
 def _main() -> None:
     settings = json.loads(sys.stdin.readline())
-    flows = [_Flow(index, *fds) for index, fds in enumerate(settings["flows"])]
+    kind = _StreamFlow if settings["stream"] else _Flow
+    flows = [kind(index, *fds) for index, fds in enumerate(settings["flows"])]
+    streams: list[Any] = flows if settings["stream"] else []
     shared = mmap.mmap(settings["progress"], 0)
     sizes, chance = settings["sizes"], random.Random(settings["seed"])
     noise = chance.randbytes(max(sizes) + 4096)
@@ -123,8 +162,11 @@ def _main() -> None:
             collected = now
             collect()
         pause = min(_COLLECT, start + turn * interval - time.monotonic()) if turn < total else _COLLECT
-        if select.select([sys.stdin], [], [], max(0, pause))[0]:
+        ready = select.select([sys.stdin, *streams], [], [], max(0, pause))[0]
+        if sys.stdin in ready:
             break
+        for stream in ready:
+            stream.collect()
 
     linger = float(sys.stdin.readline() or 0)
     missing, changed = collect(), time.monotonic()

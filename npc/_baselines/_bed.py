@@ -1,0 +1,79 @@
+"""A `Testbed` for any scheme."""
+
+import socket
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Self
+
+from npc._baselines._edges import with_edges
+from npc._baselines._schemes import SCHEMES
+from npc.coding._errors import InputError, PrerequisiteError
+from npc.testbed import Testbed
+from npc.topo._prerequisites import installed
+from npc.topo._system import known
+
+_FAULTS = ("link", "path", "switch", "srlg", "controller", "agent")
+
+
+def require_tool(command: str) -> None:
+    """For tools that are packaged under their own name."""
+    if not installed(command):
+        raise PrerequisiteError(f"{command} is not installed: run `sudo apt-get install {command}`")
+
+
+def require_scheme(name: str) -> None:
+    if name != "npc":
+        require_tool("ethtool")
+    if name == "mptcp":
+        if not Path("/proc/sys/net/mptcp/stale_loss_cnt").exists():
+            raise PrerequisiteError("this kernel has no MPTCP: use Linux 5.15 or later, or another scheme")
+        require_tool("mptcpize")
+
+
+class SchemeBed(Testbed):
+    """Under MPTCP, `traffic` sends its numbered messages through MPTCP connections instead of UDP."""
+
+    def __init__(self, scheme: str, **network: Any) -> None:
+        self.scheme = known(scheme, SCHEMES, "scheme")
+        self._LAB = f"npc._baselines._labs:{SCHEMES[scheme].lab}"
+        if scheme != "npc":
+            network |= {"t": 0, "protect": None, "demand": None}
+        super().__init__(**network)
+        if scheme not in ("npc", "none"):
+            if self._plan.n < 2:
+                raise InputError(f"the scheme {scheme} needs at least 2 paths; raise n")
+            self._plan = with_edges(self._plan)
+        self.tcp_protocol = socket.IPPROTO_TCP
+        self.tcp_wrapper: Sequence[str] = ()  # put it before a program, so that its TCP is the scheme's
+        if scheme == "mptcp":
+            self._stream = self.tcp_protocol = socket.IPPROTO_MPTCP
+            self.tcp_wrapper = ("mptcpize", "run")
+
+    def __enter__(self) -> Self:
+        require_scheme(self.scheme)
+        return super().__enter__()
+
+    def strike(self, *faults: Sequence[Any]) -> float:
+        """Apply faults such as `("path", 1, "down")`, in one go.
+
+        Returns the `time.time()` at which the first began, read inside the testbed.
+        """
+        for fault in faults:
+            known(fault[0], _FAULTS, "fault")
+        return float(self._call("strike", [tuple(fault) for fault in faults]))
+
+    def settle(self) -> None:
+        """Once every fault is repaired, wait until the scheme uses its paths as it did at the start."""
+        self._call("settle")
+
+    def wire_bytes(self) -> int:
+        """What has been sent so far on the middle links of all paths, both ways, with every header."""
+        return int(self._call("wire_bytes"))
+
+
+def open_scheme(name: str, **network: Any) -> SchemeBed:
+    """A testbed, to use in a `with` block. `name` is one of `SCHEMES`; the keywords are `Testbed`'s.
+
+    The baselines ignore the options of the code, such as `t`.
+    """
+    return SchemeBed(name, **network)
