@@ -1,0 +1,43 @@
+"""One act of the demo: traffic on every connection, a cut, and what arrived."""
+
+from collections.abc import Callable
+from typing import Any
+
+from npc._tables import columns, roles_text
+from npc.protocol._events import describe
+from npc.testbed import Testbed
+
+_RATE = 100  # packets a second from each host
+_FIGURES = ("sent", "delivered", "decoded", "lost")
+
+
+def cut_under_traffic(bed: Testbed, say: Callable[[str], None]) -> dict[str, Any]:
+    plan, status = bed._plan, bed.status()
+    say(f"\nMininet is up: {plan.n} paths, t={plan.t}, {status['framework']}, {status['datapath']} datapath.")
+    if plan.t:
+        say(f"\n{roles_text(bed.roles())}\n")
+    say(f"Every host sends {_RATE} numbered UDP packets a second to its peer.")
+    traffic = bed.traffic(rate=_RATE)
+    traffic.wait_for(_RATE)
+
+    ends = [port.node for port in plan.hops(1)[len(plan.paths[0].links) // 2]]
+    say(f"\nmininet> link {ends[0]} {ends[1]} down")
+    before = len(bed.events())
+    bed.path(1, "down")
+    bed.wait_event("path_down", path=1)
+    events = bed.events()[before:]
+    say("\n".join(map(describe, events)))
+    traffic.wait_for(3 * _RATE)
+
+    flows = traffic.stop()
+    decoded = {row["from"]: row["decoded"] for row in bed.status()["connections"]}
+    rows: list[dict[str, Any]] = [
+        {"from": flow.sender, "to": flow.receiver, "sent": flow.sent, "delivered": flow.delivered}
+        | {"decoded": decoded[flow.sender], "lost": flow.lost}
+        for flow in sorted(flows, key=lambda flow: plan.hosts[flow.sender].pair)
+    ]
+    table = [(f"{row['from']} > {row['to']}", *(row[key] for key in _FIGURES)) for row in rows]
+    say("\n" + columns(("connection", *_FIGURES), table))
+    totals = {key: sum(row[key] for row in rows) for key in _FIGURES}
+    flawless = all(flow.flawless for flow in flows)
+    return {"n": plan.n, "t": plan.t, **totals, "flawless": flawless, "connections": rows, "events": events}
