@@ -5,8 +5,18 @@ with open_scheme("failover", n=4, pairs=1) as bed:
     moment = bed.strike(("path", 1, "down"))
 """
 
-from npc._baselines._bed import SchemeBed, open_scheme
+from npc._baselines._bed import SchemeBed, open_scheme, require_scheme, require_tool
 from npc._baselines._iperf import CONGESTION, Goodput, Iperf, tcp_goodput
 from npc._baselines._schemes import SCHEMES
 
-__all__ = ["CONGESTION", "SCHEMES", "Goodput", "Iperf", "SchemeBed", "open_scheme", "tcp_goodput"]
+__all__ = [
+    "CONGESTION",
+    "SCHEMES",
+    "Goodput",
+    "Iperf",
+    "SchemeBed",
+    "open_scheme",
+    "require_scheme",
+    "require_tool",
+    "tcp_goodput",
+]

@@ -39,13 +39,13 @@ def _main(interface: str, local: str, peer: str) -> None:
     wire.bind((local, PORT))
     eliminator, number = Eliminator(), 0
     while True:
-        ready = select.select([tun, wire], [], [])[0]
+        ready = select.select([tun, wire.fileno()], [], [])[0]
         with suppress(OSError):  # nothing more to read, or the host's link is down
             for _ in range(_BATCH * (tun in ready)):
                 packet, number = os.read(tun, 2048), number + 1
                 wire.sendto(_NUMBER.pack(number) + packet, (peer, PORT))
         with suppress(OSError):
-            for _ in range(_BATCH * (wire in ready)):
+            for _ in range(_BATCH * (wire.fileno() in ready)):
                 copy = wire.recv(2048)
                 if len(copy) > _NUMBER.size and eliminator.is_first(_NUMBER.unpack_from(copy)[0]):
                     os.write(tun, copy[_NUMBER.size :])

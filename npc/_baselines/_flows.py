@@ -8,6 +8,7 @@ from npc._baselines._edges import choices, edge, host_port, mac, macs_of
 from npc.protocol._plan import SITES, Host, Plan, Site
 
 PROBE_TYPE = 0x88CC  # LLDP's
+PROBE_MAC = "02:00:00:00:00:ff"
 
 
 class Tables:
@@ -72,7 +73,10 @@ def failover(plan: Plan) -> Tables:
         tables.flow(switch, 2, f"in_port={port_in},dl_dst={macs_of(site)}", group)
     for host, switch, match, paths in _senders(plan):
         for tried, port_in in enumerate([host_port(host), *paths[:-1]]):
-            group = tables.first_live(switch, [(path, f"output:{path}") for path in paths[tried:]])
+            buckets = [(path, f"output:{path}") for path in paths[tried:]]
+            if not tried:  # when all seem dead, BFD may be wrong: better the own path than none
+                buckets.append((port_in, f"output:{paths[0]}"))
+            group = tables.first_live(switch, buckets)
             tables.flow(switch, 2, f"in_port={port_in},{match}", group)
     return tables
 

@@ -128,7 +128,7 @@ class Iperf:
             for connection in self._connections:
                 connection.wait_connected()
         except BaseException:
-            self._close()
+            self.close()
             raise
 
     def stop(self) -> list[Goodput]:
@@ -137,9 +137,9 @@ class Iperf:
                 connection.interrupt()
             return [connection.result() for connection in self._connections]
         finally:
-            self._close()
+            self.close()
 
-    def _close(self) -> None:
+    def close(self) -> None:
         for connection in self._connections:
             connection.close()
 

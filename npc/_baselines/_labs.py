@@ -1,5 +1,6 @@
 """Each scheme as it is inside its testbed's namespaces."""
 
+import json
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -17,11 +18,28 @@ from npc.topo._network import OPENFLOW_PORT, Network
 from npc.topo._system import RUN_DIR, Daemon, in_network_of, python, run, wait_until
 
 _PATIENCE = 120  # seconds
+_BFD_MAC = "00:23:20:00:00:01"  # Open vSwitch's
 _OFCTL = ("ovs-ofctl", "-O", "OpenFlow13")
+
+
+class _QuickFaults(Faults):
+    """An experiment asks for evidence after every change, so it must not cost a process for each port."""
+
+    def _has_carrier(self, port: Port) -> bool:
+        if self._network.namespace(port):
+            return super()._has_carrier(port)
+        try:
+            return Path("/sys/class/net", port.interface, "carrier").read_text() == "1\n"
+        except OSError:  # it is set down
+            return False
 
 
 class MeasuredLab(Lab):
     """The protection code, and what an experiment asks of every scheme."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.faults = _QuickFaults(self.network)
 
     def strike(self, faults: Sequence[Sequence[Any]]) -> float:
         routes = [self.route(k) for k in self.plan.numbers if ("path", k, "down") in faults]
@@ -60,7 +78,7 @@ class Unprotected(MeasuredLab):
         self.plan, self._datapath, self._framework = plan, datapath, framework
         self._daemons: list[Daemon] = []
         self.network = Network(plan, datapath)
-        self.faults = Faults(self.network)
+        self.faults = _QuickFaults(self.network)
         (RUN_DIR / EVENTS_FILE).touch()
 
     def start(self) -> dict[str, int]:
@@ -157,6 +175,27 @@ class Unprotected(MeasuredLab):
                 ports.append(Port(node=edge(host.site), number=host_port(host)))
             self.network.batch("tc", [(port, f"qdisc del dev {port.interface} root") for port in ports])
 
+    def _let_pass(self, destination: str) -> None:
+        """Frames for this address pass a rate-limited path's queue, lest load be taken for a cut."""
+        for port in self._path_ends() if self.plan.bw else ():
+            device = f"dev {port.interface}"
+            queues = json.loads(run("tc", "-json", "qdisc", "show", *device.split()))
+            shaper = next(queue for queue in queues if queue["kind"] == "tbf")
+            settings = shaper["options"]
+            limit = int(settings["rate"] * settings["lat"] / 1e6 + settings["burst"])
+            unlimited = "htb rate 100gbit burst 1mb cburst 1mb quantum 1600"
+            commands = [
+                f"qdisc add {device} parent {shaper['handle']}1 handle 2: htb default 2",
+                f"class add {device} parent 2: classid 2:1 {unlimited} prio 0",
+                f"class add {device} parent 2: classid 2:2 {unlimited} prio 1",
+                f"qdisc add {device} parent 2:2 bfifo limit {limit}",
+                f"filter add {device} parent 2: u32 match ether dst {destination} flowid 2:1",
+            ]
+            run("tc", "-batch", "-", lines=commands)
+
+    def _path_ends(self) -> list[Port]:
+        return [Port(node=edge(site), number=path) for site in SITES for path in self.plan.numbers]
+
     def _in(self, host: Host, *argv: str) -> str:
         return run(*argv, pid=self.network.pid(host.name))
 
@@ -184,6 +223,9 @@ class Rerouting(Unprotected):
         self._daemons.append(self._controller)
         self.controller("start")
         return super().start()
+
+    def _begin(self) -> None:
+        self._let_pass(_flows.PROBE_MAC)
 
     def controller(self, action: str) -> None:
         if self._restart(self._controller, action):
@@ -224,7 +266,8 @@ class FailoverWithBfd(Failover):
 
     def _begin(self) -> None:
         timers = ("bfd:enable=true", f"bfd:min_tx={BFD_MS}", f"bfd:min_rx={BFD_MS}")
-        ends = [Port(node=edge(site), number=path) for site in SITES for path in self.plan.numbers]
+        self._let_pass(_BFD_MAC)
+        ends = self._path_ends()
         changes = [word for port in ends for word in ("--", "set", "Interface", port.interface, *timers)]
         run("ovs-vsctl", "--timeout=30", *changes)
 

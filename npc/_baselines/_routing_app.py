@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from npc._baselines._edges import edge, mac
-from npc._baselines._flows import PROBE_TYPE
+from npc._baselines._flows import PROBE_MAC, PROBE_TYPE
 from npc._baselines._routing import Routing
 from npc._baselines._schemes import PROBE_MS
 from npc.controller import _framework
@@ -18,7 +18,7 @@ handler = _framework.module("controller.handler")
 ofp = _framework.module("ofproto.ofproto_v1_3")
 parser = _framework.module("ofproto.ofproto_v1_3_parser")
 
-_PROBE = (bytes.fromhex("0200000000ff") * 2 + PROBE_TYPE.to_bytes(2)).ljust(60, b"\0")
+_PROBE = (bytes.fromhex(PROBE_MAC.replace(":", "")) * 2 + PROBE_TYPE.to_bytes(2)).ljust(60, b"\0")
 
 
 class ReroutingApp(_framework.app_class()):  # type: ignore[misc]
