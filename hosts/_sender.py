@@ -1,7 +1,7 @@
 """Puts a host's packets into its working slots.
 
 Invariants:
-- A slot (a round and a path) is used at most once, and slots are used in rising order.
+- A slot (a round and a path) is used at most once, and rounds are used in rising order.
 - A packet leaves as soon as it has a slot. It waits only for the pacer, and only to open a new round.
 - A host with a backlog skips none of its slots. An idle host passes by saying nothing.
 - Every packet is copied to its round's protectors. The first of a round goes to the whole LAN, which is
@@ -21,6 +21,7 @@ from npc.protocol._plan import INNER_MTU, Host, Plan
 from npc.protocol._wire import FIRST_SEQ, SYMBOL, WRAP, distance
 
 _REMEMBERED = 256  # rounds; a host that lags further gives up its slots in them
+_SAME_COUNT = 1 << 20  # rounds
 _QUEUE_SECONDS = 0.1
 _QUEUE_LIMITS = (128, 8192)  # packets
 
@@ -97,7 +98,12 @@ class Sender:
 
     def hear(self, serial: int, size: int, now: float) -> None:
         """A neighbour sent a symbol of `size` bytes in this round."""
-        self._note(self._head + distance(serial, self._head), size, now)
+        ahead = distance(serial, self._head)
+        if abs(ahead) > _SAME_COUNT:
+            # Hosts start counting anywhere, and the highest number wins. "Ahead" on a circle is no order:
+            # three hosts could chase each other round it, back into slots that they have used.
+            ahead = serial - (self._head & WRAP)
+        self._note(self._head + ahead, size, now)
 
     def advance(self, now: float) -> None:
         queue = self._queue
@@ -105,12 +111,18 @@ class Sender:
             self._serial, self._free = self._head, ()
         while queue:
             while not self._free:
-                self._serial += 1
-                self._round = self._cycle[(self._serial & WRAP) % len(self._cycle)]
-                self._free = self._round.slots
+                self._next_round()
             if self._pacer and self._serial > self._head and now < self._pacer.ready_at:
                 return
             self._fill(now)
+
+    def _next_round(self) -> None:
+        self._serial += 1
+        cycle, position = divmod(self._serial & WRAP, len(self._cycle))
+        self._round = self._cycle[position]
+        slots = self._round.slots
+        first = cycle % (len(slots) or 1)  # so that short rounds, too, use all of the host's paths
+        self._free = slots[first:] + slots[:first]
 
     def _pass_closed_rounds(self, now: float) -> None:
         opened = self._opened
