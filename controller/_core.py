@@ -181,7 +181,7 @@ class Controller:
         silent = int.from_bytes(report.silent)
         for path, loss in zip(host.paths, report.loss, strict=True):
             direction = self._health[path].ab if host.site == "b" else self._health[path].ba
-            direction.hear(bool(silent >> (path - 1) & 1), min(loss, 100))
+            direction.hear(bool(silent >> (path - 1) & 1), min(loss, 100), self._now)
         if contact.schedule >= self._assignment.number and not contact.follows(self._assignment):
             # An earlier controller left no view behind.
             self._assign(contact.schedule % 0xFFFFFFFF + 1, self._assignment.active, self._assignment.rounds)

@@ -14,6 +14,7 @@ from npc.protocol._view import DirectionView, PathState
 RANK: dict[PathState, int] = {"up": 0, "degraded": 1, "down": 2}
 _GRACE = 0.02  # seconds for probes to arrive, beyond the path's delay
 _LOSSY, _CLEAN = 5, 1  # percent: degraded from the first, until below the second
+_LOSS_MEMORY = 2.0  # seconds for which an agent's loss rate still shows a cut that was reported as such
 _HOLD_DOWN = 0.2  # before an improvement is believed; doubles with each further recent failure
 _LONGEST_HOLD_DOWN = 5.0
 _RECENT = 20.0
@@ -26,6 +27,7 @@ class DirectionHealth:
         self.lossy = view is not None and view.state == "degraded"
         self.loss = view.loss if view else 0
         self.silent = False
+        self._excused_until = 0.0
         self._burst: int | None = None  # the ticket of the sender's answer
         self._arrival: float | None = None  # by when that burst must have arrived
         self._check: int | None = None  # the ticket of the receiver's answer
@@ -34,16 +36,17 @@ class DirectionHealth:
     def state(self) -> PathState:
         return "down" if self.dead else "degraded" if self.lossy else "up"
 
-    def hear(self, silent: bool, loss: int) -> None:
-        self.silent, self.loss = silent, loss
-        self.lossy = loss >= (_CLEAN if self.lossy else _LOSSY)
+    def hear(self, silent: bool, loss: int, now: float) -> None:
+        self.silent, self.loss = silent, loss if now >= self._excused_until else 0
+        self.lossy = self.loss >= (_CLEAN if self.lossy else _LOSSY)
         if not silent:
             self.dead = False
             self._burst = self._arrival = self._check = None
 
     def advance(self, carrier: bool, delay: float, now: float) -> None:
-        if self.silent and not carrier:
-            self.dead = True
+        if not carrier:
+            self.dead |= self.silent
+            self._excused_until = now + _LOSS_MEMORY
         if self.dead or not self.silent or not (self._sender.listening and self._receiver.listening):
             self._burst = self._arrival = self._check = None
         elif self._burst is None:
