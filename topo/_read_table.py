@@ -109,7 +109,10 @@ def _split(text: str) -> tuple[list[_Row], str]:
         if len(line) > _MAX_LINE:
             raise InputError(f"line {number} is longer than the limit of {_MAX_LINE:,} characters")
     votes = Counter(_first_delimiter(line.strip()) for _, line in lines[-200:])
-    delimiter = max("\t;,| ", key=lambda candidate: votes[candidate])
+    # A header settles it, whatever the labels below it hold.
+    top = [line for _, line in lines[:_MAX_TITLE_ROWS]]
+    headed = [mark for mark in "\t;,|" if any(_end_columns([*map(key, line.split(mark))]) for line in top)]
+    delimiter = max(headed or "\t;,| ", key=lambda candidate: votes[candidate])
     rows = [row for row in _rows(lines, delimiter) if row.cells]
     margin = min((next(i for i, cell in enumerate(row.cells) if cell) for row in rows), default=0)
     return [_Row(row.line, row.cells[margin:]) for row in rows], delimiter
