@@ -1,0 +1,109 @@
+"""Seeded fuzzing of everything that parses frames."""
+
+import random
+import zlib
+
+import pytest
+
+from npc.protocol._assignment import Assignment
+from npc.protocol._plan import Port
+from npc.protocol.layers import NPC, Poll, Report, Want
+from support.simulation import CONTROL, Simulation
+
+
+def damage(frame, chance):
+    frame = bytearray(frame)
+    match chance.randrange(5):
+        case 0:
+            del frame[chance.randrange(len(frame)) :]
+        case 1:
+            frame[0] = chance.choice([0, 2, 255])
+        case 2:
+            frame[2:4] = ((len(frame) + chance.randint(1, 65535)) % 65536).to_bytes(2)
+        case 3:
+            frame[chance.randrange(len(frame))] ^= chance.randint(1, 255)
+        case 4:
+            frame += chance.randbytes(50)
+    return bytes(frame)
+
+
+def forge(frame, chance):
+    """Damage under a right length and check, which reaches the deeper checks."""
+    body = bytearray(frame[:-4])
+    for _ in range(chance.randint(1, 3)):
+        body[chance.randrange(1, min(len(body), 40))] = chance.choice(
+            [0, 1, 2, 3, 5, 7, 128, 255, chance.randrange(256)]
+        )
+    if chance.random() < 0.3:
+        del body[chance.randint(6, len(body)) :]
+    body[2:4] = (len(body) + 4).to_bytes(2)
+    return bytes(body) + zlib.crc32(body).to_bytes(4, "little")
+
+
+@pytest.mark.parametrize("io", ["fast", "scapy"])
+@pytest.mark.parametrize("pairs", [1, 4])
+def test_damaged_frames_are_counted_and_dropped_and_their_packets_decoded(io, pairs):
+    sim, damaged = Simulation(pairs=pairs, io=io, hops=1), []
+    sim.tamper = lambda frame: (
+        [damaged.append(frame) or damage(frame, sim.random)] if frame[5] == 2 else [frame]
+    )
+    sim.traffic(0.1, rate=1200 / pairs)
+    sim.run(0.15)
+    sim.assert_flawless()
+    assert sim.count("malformed") == len(damaged) > 50
+    assert sim.decoded > 0
+
+
+def samples(sim):
+    sim.traffic(0.02, rate=1000)
+    sim.run(0.05)
+    control = [
+        *Assignment(4, 9, (1, 2, 3, 4), sim.plan.rounds).frames,
+        bytes(NPC() / Poll(poll=1, epoch=5, probe=b"\3")),
+        bytes(NPC(site=1, path=3) / Want(protecting=b"\3")),
+        bytes(NPC() / Report(epoch=1, loss=[0, 0])),
+    ]
+    return [frame for *_, frame in sim.frames[-200:]] + control * 10
+
+
+@pytest.mark.parametrize(("io", "cases"), [("fast", 10_000), ("scapy", 1500)])
+def test_no_frame_kills_an_agent(io, cases):
+    sim, chance = Simulation(n=4, t=2, pairs=2, io=io), random.Random(1)
+    frames = samples(sim)
+    for index in range(cases):
+        frame = forge(chance.choice(frames), chance) if index % 10 else chance.randbytes(chance.randrange(60))
+        for agent in (sim.agents["a1"], sim.agents["b1"]):
+            chance.choice([agent.from_paths, agent.from_lan])([frame], sim.now + index / 1000)
+            agent.advance(sim.now + index / 1000)
+    assert sim.count("malformed") > cases / 10
+    assert sim.count("misdirected") > cases / 10
+
+
+def test_no_frame_kills_the_controller():
+    sim, chance = Simulation(n=4, t=2, pairs=2, controller=True), random.Random(2)
+    frames = samples(sim)[-40:]
+    for index in range(3000):
+        frame = chance.choice([forge, forge, damage])(chance.choice(frames), chance)
+        sim.controller.packet_in("p1s1", 1, CONTROL + frame)
+        sim.controller.advance(sim.now + index / 1000)
+    assert 2000 < sim.controller.view().ignored < 3000
+
+
+def test_the_controller_believes_an_agent_only_on_its_own_port():
+    sim = Simulation(controller=True)
+    restarted_a2 = CONTROL + bytes(NPC(site=0, path=2) / Report(epoch=77, loss=[90]))
+    for port in (Port(node="p1s1", number=1), Port(node="p2s1", number=2), Port(node="p2s2", number=2)):
+        sim.controller.packet_in(port.node, port.number, restarted_a2)
+    sim.run(0.02)
+    assert sim.controller.view().ignored == 3
+    assert [event["event"] for event in sim.events] == ["schedule"]
+    sim.controller.packet_in("p2s1", 1, restarted_a2)
+    sim.run(0.02)
+    assert sim.happened("agent_up", host="a2")
+
+
+def test_an_agent_takes_no_schedule_from_the_lan():
+    sim = Simulation()
+    sim.agents["a1"].from_lan(Assignment(4, 9, (1, 2, 3, 4), ((1,),)).frames, sim.now)
+    assert sim.agents["a1"].status()["schedule"] == 1
+    assert sim.count("misdirected") == 1
