@@ -1,8 +1,9 @@
 """The options that let people watch a testbed, and what they start."""
 
 import functools
+import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
@@ -75,3 +76,10 @@ def watching(bed: "Testbed", watch: Watch) -> Iterator[str | None]:
 
             stack.enter_context(capture(bed, watch.pcap, functools.partial(click.echo, err=True)))
         yield url
+
+
+def keep_serving() -> None:
+    """For a dashboard that has no prompt to keep it up."""
+    with suppress(KeyboardInterrupt):
+        click.echo("The dashboard stays up until Ctrl-C.", err=True)
+        threading.Event().wait()

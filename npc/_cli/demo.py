@@ -1,10 +1,13 @@
 """`npc demo`."""
 
 import json
+import sys
+from contextlib import ExitStack
 
 import click
 
 from npc._cli._network import network_options
+from npc._cli._watch import Watch, keep_serving, watch_options, watching
 from npc.coding._errors import InputError
 from npc.topo._options import NetworkOptions
 
@@ -12,7 +15,8 @@ from npc.topo._options import NetworkOptions
 @click.command()
 @network_options
 @click.option("--json", "as_json", is_flag=True, help="Print only JSON.")
-def command(network: NetworkOptions, as_json: bool) -> int:
+@watch_options
+def command(network: NetworkOptions, as_json: bool, watch: Watch) -> int:
     """Cut a link under traffic, with the code and without."""
     from npc._demo import cut_under_traffic
     from npc.testbed import Testbed
@@ -24,8 +28,15 @@ def command(network: NetworkOptions, as_json: bool) -> int:
     if network.t == 0:
         raise InputError("the demo compares a protected network with t=0, so -t must be at least 1")
     options = network.model_dump(exclude_unset=True)
-    with Testbed(**options) as bed:
-        coded = cut_under_traffic(bed, say)
+    protected = click.get_current_context().with_resource(ExitStack())
+    watched = protected.enter_context(Testbed(**options))
+    protected.enter_context(watching(watched, watch))
+    interactive = watch.web and sys.stdin.isatty() and not as_json
+    if interactive:
+        click.prompt("Open the dashboard, then press Enter", "", show_default=False, prompt_suffix=". ")
+    coded = cut_under_traffic(watched, say)
+    if not watch.web:
+        protected.close()
     say("\nThe same cut with no protection, and no help from the controller.")
     with Testbed(**options | {"t": 0, "adapt": False, "protect": None, "demand": None}) as bed:
         plain = cut_under_traffic(bed, say)
@@ -35,4 +46,9 @@ def command(network: NetworkOptions, as_json: bool) -> int:
     say("Now try it yourself: npc up" if passed else "That is not what should happen: run `npc doctor`.")
     if as_json:
         click.echo(json.dumps({"version": 1, "passed": passed, "protected": coded, "unprotected": plain}))
+    if interactive:
+        say("\nThe protected network still runs, with its link cut. Use the dashboard, or this prompt.")
+        watched._prompt()
+    elif watch.web:
+        keep_serving()
     return 0 if passed else 1

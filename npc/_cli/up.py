@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from npc._cli._network import network_options
-from npc._cli._watch import Watch, watch_options, watching
+from npc._cli._watch import Watch, keep_serving, watch_options, watching
 from npc.topo._options import NetworkOptions
 
 
@@ -30,6 +30,8 @@ def command(network: NetworkOptions, script: Path | None, events: Path | None, w
             click.echo(note, err=True)
         if lines is None and not sys.stdin.isatty():
             lines = sys.stdin.buffer.read().decode("utf-8-sig", "replace").splitlines()
+            if watch.web and not lines and Path("/dev/stdin").is_char_device():  # /dev/null, as under nohup
+                keep_serving()
         if lines is None:
             near, far = plan.hops(1)[len(plan.paths[0].links) // 2]
             click.echo(f"{plan.n} paths, protected against {plan.t} failure{'s' * (plan.t != 1)}. Try:")

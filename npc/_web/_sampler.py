@@ -97,7 +97,12 @@ class Sampler:
             if periodic:
                 self._history.append({"time": now, **totals})
                 decoded = {row["to"]: row["decoded"] for row in status["connections"]}
-                self._decoding = [host for host, count in self._decoded.items() if decoded[host] > count]
+                rising = [host for host, count in self._decoded.items() if decoded[host] > count]
+                # With no fault, a packet counts as decoded only until its slower original arrives.
+                troubled = any(path["state"] != "up" for path in status["paths"]) or any(
+                    fault["down"] or any(fault["loss"]) for fault in faults
+                )
+                self._decoding = rising if troubled else []
                 self._decoded = decoded
             history = list(self._history)
             self._latest = Sample(now, status, roles, faults, events, totals, self._decoding, history)

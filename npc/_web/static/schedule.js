@@ -1,0 +1,78 @@
+// The table of paths: each one's health, its role in every round, and its priority.
+
+import { $, colour, html, setText } from "./dom.js";
+import { counted, health } from "./words.js";
+
+const MOST_ROUNDS = 64;
+
+export class ScheduleTable {
+  constructor({ n }, change) {
+    this.rows = Array.from({ length: n }, (_, index) => this.row(index + 1, change));
+    this.head = html("thead");
+    $("schedule").replaceChildren(this.head, html("tbody", {}, ...this.rows.map((row) => row.element)));
+    $("schedule").style.setProperty("--rows", n + 1);
+    $("priorities").onsubmit = (event) => {
+      event.preventDefault();
+      change("priorities", { demand: this.rows.map((row) => row.weight.valueAsNumber) });
+    };
+    $("equal").onclick = () => {
+      $("priorities").reset();
+      change("priorities", {});
+    };
+  }
+
+  row(path, change) {
+    const row = {
+      cells: [],
+      health: html("td"),
+      share: html("td", { class: "share" }),
+      weight: html("input", { type: "number", min: 0, step: "any", value: 1, required: "", "aria-label": `Priority of path ${path}` }),
+      button: html("button", { type: "button" }),
+    };
+    row.button.onclick = () => change("path", { path, fault: row.faulty ? "up" : "down" });
+    const badge = colour(html("span", { class: "badge" }, path), path);
+    const controls = [row.weight, row.button].map((control) => html("td", {}, control));
+    row.element = html("tr", {}, html("th", { scope: "row" }, badge), row.health, row.share, ...controls);
+    return row;
+  }
+
+  update({ status, roles, faults }) {
+    const key = JSON.stringify([roles.rounds, roles.active]);
+    if (key !== this.key) this.drawRounds(roles);
+    this.key = key;
+    const faulty = new Set(faults.filter((fault) => fault.down || fault.loss.some(Boolean)).map((fault) => fault.index));
+    status.paths.forEach((path, index) => {
+      const row = this.rows[index];
+      row.faulty = path.links.some((link) => faulty.has(link));
+      row.health.className = `health ${path.state}`;
+      setText(row.health, health(path));
+      setText(row.button, row.faulty ? "Restore" : "Cut");
+      row.button.setAttribute("aria-label", `${row.button.textContent} path ${path.path}`);
+      const failed = path.state === "down" && path.active && !path.recovering;
+      for (const cell of row.cells) cell.firstChild.classList.toggle("failed", failed);
+    });
+    const rounds = roles.rounds.length, cut = rounds > MOST_ROUNDS ? `, the first ${MOST_ROUNDS} shown` : "";
+    const pending = roles.acknowledged ? "" : " Not yet at every agent.";
+    setText($("cycle"), `Schedule ${roles.schedule}: a cycle of ${counted(rounds, "round")}${cut}.${pending}`);
+  }
+
+  drawRounds({ rounds, active }) {
+    const shown = rounds.slice(0, MOST_ROUNDS);
+    $("schedule").style.setProperty("--rounds", shown.length);
+    const title = (text, kind = "") => html("th", { scope: "col", class: kind }, text);
+    const numbers = shown.map((_, index) => title(shown.length <= 5 ? `round ${index + 1}` : index + 1, "round"));
+    this.head.replaceChildren(
+      html("tr", {}, title("Path"), title("Health"), ...numbers, title("Data", "share"), title("Priority"), html("td")),
+    );
+    this.rows.forEach((row, index) => {
+      const role = (protecting) => (!active.includes(index + 1) ? "unused" : protecting.includes(index + 1) ? "protection" : "data");
+      for (const cell of row.cells) cell.remove();
+      row.cells = shown.map(role).map((kind) => {
+        const sign = { data: "x", protection: "y", unused: "–" }[kind];
+        return html("td", { class: "round" }, html("span", { class: `cell ${kind}`, role: "img", "aria-label": kind }, sign));
+      });
+      row.health.after(...row.cells);
+      setText(row.share, `${Math.round((100 * rounds.filter((round) => role(round) === "data").length) / rounds.length)}%`);
+    });
+  }
+}

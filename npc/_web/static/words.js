@@ -1,0 +1,60 @@
+// What the page says about the testbed's state and events.
+
+export const count = (number) => Math.round(number).toLocaleString("en");
+export const counted = (number, noun) => `${number} ${noun}${number === 1 ? "" : "s"}`;
+
+function subject(paths) {
+  const numbers = paths.map((path) => path.path);
+  if (numbers.length === 1) return `Path ${numbers[0]} is`;
+  return numbers.length > 5 ? `${numbers.length} paths are` : `Paths ${new Intl.ListFormat("en").format(numbers.map(String))} are`;
+}
+
+export function headline({ margin, t, controller }) {
+  if (!controller.running) return "The controller is stopped";
+  if (margin < 0) return t ? "More failures than the code covers" : "A path has failed, with no protection";
+  if (margin) return `Survives ${counted(margin, "more failure")}`;
+  return t ? "Holding, but survives no more failures" : "No protection: survives no failure";
+}
+
+// `recent` is how much each total has grown in the last few seconds.
+export function story({ status, decoding }, recent) {
+  const { n, t, paths } = status;
+  const sentences = [];
+  if (!status.controller.running) sentences.push("The agents keep their last schedule. Paths are shown as it last saw them.");
+  for (const state of ["down", "degraded"]) {
+    const some = paths.filter((path) => path.state === state);
+    if (some.length) sentences.push(`${subject(some)} ${state === "down" ? "down" : "losing frames"}.`);
+  }
+  const stopped = Object.keys(status.agents).filter((host) => !status.agents[host].running);
+  if (stopped.length) sentences.push(`No agent runs in ${stopped.join(", ")}.`);
+  if (!sentences.length) {
+    if (!recent.sent) return "Every path is up. Start traffic, then cut a link and watch what is lost.";
+    if (!t) return "Every path carries data and none protects, so a failure loses packets.";
+    return `In each round ${n - t} of the ${n} paths carry data, and ${t === 1 ? "one carries a combination" : `${t} carry combinations`} of it. Cut a link to see why.`;
+  }
+  if (recent.lost > 0) sentences.push("Packets are being lost.");
+  else if (decoding.length) sentences.push("The receivers rebuild the missing packets from the other paths, with nothing sent again.");
+  else if (!recent.sent) sentences.push("Start traffic to see what arrives.");
+  else if (status.margin >= 0) sentences.push("The other paths carry the traffic.");
+  return sentences.join(" ");
+}
+
+export function health(path) {
+  if (path.state === "up") return "✓ up";
+  if (path.recovering) return "↻ recovering";
+  if (path.state === "degraded") return `▲ ${Math.max(path.ab.loss, path.ba.loss)}% loss`;
+  const oneWay = (path.ab.state === "up") !== (path.ba.state === "up");
+  return oneWay ? `✕ down ${path.ab.state === "up" ? "B→A" : "A→B"}` : "✕ down";
+}
+
+export function eventDetails(event, label) {
+  const parts = [];
+  if (event.link) parts.push(event.link.map(label).join(" – "));
+  if (event.switch) parts.push(label(event.switch));
+  if (event.host) parts.push(event.host);
+  if ("path" in event) parts.push(event.path === null ? "a spare link" : `path ${event.path}`);
+  if (event.cause) parts.push(event.cause);
+  if (event.nodes) parts.push(`now ${event.nodes.map(label).join(" – ")}`);
+  if (event.active) parts.push(`number ${event.number}, on ${counted(event.active.length, "path")}`);
+  return parts.join(", ");
+}
