@@ -3,14 +3,12 @@
 The prompt calls it directly. `Testbed` calls the same methods from outside.
 """
 
-import json
 import os
-import socket
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from npc._agents import PLAN_FILE, ask_agent, make_agent
 from npc._files import write_atomically
 from npc._status import describe_roles, describe_status
 from npc.coding import InputError, Schedule
@@ -19,9 +17,8 @@ from npc.protocol._plan import Plan
 from npc.protocol._view import DIRECTIONS, EVENTS_FILE, PRIORITIES_FILE, VIEW_FILE, Priorities, View
 from npc.topo._faults import Faults
 from npc.topo._network import OPENFLOW_PORT, Network
-from npc.topo._system import RUN_DIR, Daemon, TestbedError, in_network_of, known, python, wait_until
+from npc.topo._system import RUN_DIR, Daemon, TestbedError, known, python, wait_until
 
-_PLAN_FILE = RUN_DIR / "plan.json"
 _PATIENCE = 120  # seconds for anything to start, even under emulation
 
 
@@ -32,8 +29,8 @@ def _is_down(state: str) -> bool:
 class Lab:
     def __init__(self, plan: Plan, datapath: str, framework: str, events_file: Path | None) -> None:
         self.plan, self._datapath, self._framework = plan, datapath, framework
-        _PLAN_FILE.write_text(plan.model_dump_json())
-        arguments = ["--plan", _PLAN_FILE, "--state", RUN_DIR, "--framework", framework]
+        PLAN_FILE.write_text(plan.model_dump_json())
+        arguments = ["--plan", PLAN_FILE, "--state", RUN_DIR, "--framework", framework]
         self._controller = Daemon(
             "controller", python("npc", "controller", *arguments, "--events", events_file or os.devnull)
         )
@@ -47,8 +44,7 @@ class Lab:
         self._wait(self._controller_runs, "the controller")
         self.network.start()
         for host in self.plan.hosts:
-            argv = python("npc", "agent", host, "--plan", _PLAN_FILE, "--status", RUN_DIR / f"{host}.sock")
-            self._agents[host] = Daemon(host, [*in_network_of(self.network.pid(host)), *argv])
+            self._agents[host] = make_agent(host, self.network.pid(host))
             self._agents[host].start()
         self._wait(lambda: self._view().ready, "the agents to get their roles and hear each other")
         self.network.ovs.enlarge_buffers()  # it opens its sending socket on first use
@@ -97,7 +93,7 @@ class Lab:
         if self._restart(self._agents[known(host, self._agents, "host")], action):
 
             def serves() -> bool:
-                status = self._ask(host)
+                status = ask_agent(host)
                 view = self._view()
                 ports = [
                     view.paths[k - 1].links[0 if host[0] == "a" else -1] for k in self.plan.hosts[host].paths
@@ -122,7 +118,7 @@ class Lab:
         return describe_roles(self.plan, self._view())
 
     def status(self) -> dict[str, Any]:
-        agents = {host: self._ask(host) for host in self._agents}
+        agents = {host: ask_agent(host) for host in self._agents}
         setup = {"datapath": self._datapath, "framework": self._framework}
         return describe_status(self.plan, self._view(), self._controller.running, agents) | setup
 
@@ -163,12 +159,3 @@ class Lab:
 
     def _view(self) -> View:
         return View.model_validate_json((RUN_DIR / VIEW_FILE).read_bytes())
-
-    def _ask(self, host: str) -> dict[str, Any] | None:
-        """The agent's own counters, or None if it does not run."""
-        with suppress(OSError, ValueError), socket.socket(socket.AF_UNIX) as client:
-            client.settimeout(5)
-            client.connect(str(RUN_DIR / f"{host}.sock"))
-            status: dict[str, Any] = json.loads(client.makefile().read())
-            return status
-        return None
