@@ -155,8 +155,10 @@ class Faults:
         if percent:
             chance = f"numgen random mod {_STEPS} < {round(percent / 100 * _STEPS)}" if percent < 100 else ""
             hook = f'type filter hook egress device "{port.interface}" priority 0'
+            # A drop fails a switch's send, and it gives up the rest of its batch. The loopback discards too.
+            fate = 'fwd to "lo"' if chance and not self._network.namespace(port) else "drop"
             # On a one-switch path the link is a host's own, but the fault stands for one further along.
-            rule = f"ether daddr != {CONTROL_MAC} {chance} counter name dropped drop"
+            rule = f"ether daddr != {CONTROL_MAC} {chance} counter name dropped {fate}"
             rules += [f"{table} {{", "counter dropped {}", f"chain fault {{ {hook}; {rule}; }}", "}"]
         try:
             run("nft", "-f", "-", lines=rules, pid=self._network.namespace(port))
