@@ -1,0 +1,237 @@
+"""Protection in your own Mininet scripts. See docs/mininet.md.
+
+with ProtectedNet(protect(MyTopo(), "h1", "h2", t=1)) as net:
+    CLI(net)
+"""
+
+import json
+import os
+import re
+import shlex
+import socket
+import tempfile
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Self
+
+from mininet.log import info, output, warn
+from mininet.net import Mininet
+from mininet.node import OVSSwitch
+
+from npc._mininet_topo import PlannedTopo, ProtectedTopo, protect
+from npc.coding._errors import InputError, PrerequisiteError
+from npc.controller._launch import choose_framework
+from npc.protocol._events import Event, from_lines
+from npc.protocol._plan import LINK_MTU
+from npc.protocol._view import EVENTS_FILE, VIEW_FILE, View
+from npc.topo._network import OwnController
+from npc.topo._prerequisites import has_netem, require
+from npc.topo._system import Daemon, TestbedError, in_network_of, python, run, wait_until
+
+__all__ = ["ProtectedNet", "ProtectedTopo", "ProtectionController", "protect"]
+
+_PATIENCE = 120  # seconds for anything to start, even under emulation
+_REMOTE_PATIENCE = 8  # seconds for a controller that already runs to give every agent its roles
+
+
+class ProtectionController(OwnController):
+    """`npc controller`, started and stopped with the network. Without `port`, it takes a free one."""
+
+    def __init__(self, name: str, port: int | None = None, framework: str | None = None, **params: Any):
+        self.framework = choose_framework(framework)
+        if port is None:
+            with socket.create_server(("127.0.0.1", 0)) as probe:
+                port = probe.getsockname()[1]
+        super().__init__(name, port=port, **params)
+
+
+class _Program(Daemon):
+    """Logs to the network's directory, and ends with this process at the latest."""
+
+    def __init__(self, name: str, argv: Sequence[str], directory: Path) -> None:
+        super().__init__(name, ["setpriv", "--pdeathsig", "KILL", *argv])
+        self._log = directory / f"{name}.log"
+
+
+class ProtectedNet(Mininet):  # type: ignore[misc]
+    """A `Mininet` that runs an agent in each protected host. `topo` is a ProtectedTopo or from `protect`."""
+
+    def __init__(self, topo: Any, controller: Any = ProtectionController, **options: Any) -> None:
+        if not isinstance(topo, PlannedTopo):
+            raise InputError("this topology is not protected: use npc's, or pass yours through protect()")
+        self._datapath = require("auto")
+        if any(link.get("delay") for _, _, link in topo.links(withInfo=True)) and not has_netem():
+            raise PrerequisiteError("Mininet delays links with netem, which this kernel lacks: use `npc up`")
+        self._plan, self._agents = topo.plan, topo.agents
+        self._programs: list[_Program] = []
+        self._files = tempfile.TemporaryDirectory(prefix="npc-mininet-")
+        self._directory = Path(self._files.name)
+        self._directory.chmod(0o755)  # a controller that is not root's may want the plan
+        self._plan_file = self._directory / "plan.json"
+        self._plan_file.write_text(self._plan.model_dump_json())
+        super().__init__(topo, controller=controller, **options)
+
+    def __enter__(self) -> Self:
+        self.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+    def start(self) -> None:
+        """Returns once every agent has its roles, or with a warning if a remote controller gives none."""
+        if self._programs:  # `mn --test all` starts twice
+            return
+        try:
+            self._start()
+        except BaseException:
+            self.stop()
+            raise
+
+    def stop(self) -> None:
+        while self._programs:
+            self._programs.pop().kill()
+        if self._directory.exists():
+            self._files.cleanup()
+            super().stop()
+
+    def events(self) -> list[Event]:
+        """All that the network's own controller has reported."""
+        if not (self._directory / EVENTS_FILE).exists():
+            raise TestbedError("no controller runs with this network; a remote one prints its own events")
+        return from_lines((self._directory / EVENTS_FILE).read_text())
+
+    def status(self) -> dict[str, dict[str, Any] | None]:
+        """Each protected host's schedule number and counters, or None where the agent does not run."""
+        return {host: self._ask(host) for host in self._agents}
+
+    def ping(self, hosts: Sequence[Any] | None = None, timeout: str | None = None) -> float:
+        """Without `hosts`, each connection's two: hosts of different pairs have no route to each other."""
+        if hosts:
+            return float(super().ping(hosts, timeout))
+        output("*** Ping: testing each connection\n")
+        losses = [self.ping(pair, timeout or "5") for pair in self._pairs()]
+        return sum(losses) / len(losses)
+
+    def pingFull(self, hosts: Sequence[Any] | None = None, timeout: str | None = None) -> list[Any]:
+        ping = super().pingFull
+        return [result for pair in ([hosts] if hosts else self._pairs()) for result in ping(pair, timeout)]
+
+    def pingPair(self) -> float:
+        return self.ping(self._pairs()[0])
+
+    def pingPairFull(self) -> list[Any]:
+        return self.pingFull(self._pairs()[0])
+
+    def iperf(
+        self,
+        hosts: Sequence[Any] | None = None,
+        l4Type: str = "TCP",
+        udpBw: str = "10M",
+        fmt: str | None = None,
+        seconds: float = 5,
+        port: int = 5001,
+    ) -> list[str]:
+        """As Mininet's, which for TCP waits for a line that iperf 2.1 no longer prints."""
+        client, server = hosts or self._pairs()[0]
+        if l4Type != "TCP":
+            return list(super().iperf([client, server], l4Type, udpBw, fmt, seconds, port))
+        output(f"*** Iperf: testing TCP bandwidth between {client} and {server}\n")
+        command = ["iperf", "-p", str(port), *(["-f", fmt] if fmt else [])]
+        with server.popen([*command, "-s"], text=True) as listener:
+            try:
+                next((line for line in listener.stdout if "listening" in line), None)
+                sent = client.cmd(*command, "-t", seconds, "-c", server.IP())
+                if not re.search(r"[1-9][\d.]* \w+/sec", sent):
+                    warn(f"*** {client} sent nothing to {server}: {sent.strip()}\n")
+                    return []
+                received = next((line for line in listener.stdout if "/sec" in line), "")
+            finally:
+                listener.kill()
+        result = [self._parseIperf(received), self._parseIperf(sent)]
+        output(f"*** Results: {result}\n")
+        return result
+
+    def _pairs(self) -> list[list[Any]]:
+        nodes = {agent: self[host] for host, agent in self._agents.items()}
+        return [[nodes[f"a{pair}"], nodes[f"b{pair}"]] for pair in range(1, self._plan.pairs + 1)]
+
+    def _start(self) -> None:
+        if not self.built:
+            self.build()
+        self._fit_switches()
+        own = next((each for each in self.controllers if isinstance(each, ProtectionController)), None)
+        if own:
+            where = ["--listen", own.ip, "--port", own.port, "--state", self._directory]
+            arguments = ["--plan", self._plan_file, "--framework", own.framework, "--events", os.devnull]
+            self._launch("controller", python("npc", "controller", *where, *arguments))
+            self._wait(lambda: (self._directory / VIEW_FILE).exists(), "the controller")
+        wait_for_switches, self.waitConn = self.waitConn, False  # type: ignore[has-type]
+        super().start()
+        info("*** Starting agents\n")
+        for host, agent in self._agents.items():
+            status = self._directory / f"{agent}.sock"
+            argv = python("npc", "agent", agent, "--plan", self._plan_file, "--status", status)
+            self._launch(f"agent-{agent}", [*in_network_of(self[host].pid), *argv])
+        self._wait(lambda: all(self.status().values()), "the agents")
+        if own:
+            view = self._directory / VIEW_FILE
+            self._wait(lambda: View.model_validate_json(view.read_bytes()).ready, "the agents' roles")
+        else:
+            self._await_remote_controller()
+        if wait_for_switches:
+            self.waitConnected(wait_for_switches)
+
+    def _fit_switches(self) -> None:
+        """Make room for our header on the links between switches, and use a datapath that exists here."""
+        ports = [self[p.node].intfs[p.number] for p in self._trunk_ports()]
+        run("ip", "-batch", "-", lines=[f"link set dev {port} mtu {LINK_MTU}" for port in ports])
+        for switch in self.switches:
+            if isinstance(switch, OVSSwitch) and switch.datapath == "kernel":
+                switch.datapath = self._datapath
+
+    def _trunk_ports(self) -> list[Any]:
+        ends = ((link.a, link.b) for link in self._plan.links)
+        return [
+            port for a, b in ends if self._plan.hosts.keys().isdisjoint((a.node, b.node)) for port in (a, b)
+        ]
+
+    def _await_remote_controller(self) -> None:
+        """An agent refuses a schedule that was made for another network; a controller ignores strangers."""
+
+        def without_roles() -> list[str]:
+            return [host for host, status in self.status().items() if not (status and status["schedule"])]
+
+        def refused() -> bool:
+            return any(status and status["counters"]["malformed"] for status in self.status().values())
+
+        with suppress(TestbedError):
+            wait_until(lambda: refused() or not without_roles(), "roles", _REMOTE_PATIENCE, step=0.05)
+        plan = self._plan
+        network = f"this network (n={plan.n}, t={plan.t}, pairs={plan.pairs})"
+        remedy = f"`npc controller --plan {shlex.quote(str(self._plan_file))}`"
+        if refused():
+            warn(f"*** The controller was not started for {network}. In its place, run {remedy}\n")
+        elif hosts := without_roles():
+            warn(f"*** No controller for {network} gave roles to {', '.join(hosts)}. Run {remedy}\n")
+
+    def _launch(self, name: str, argv: Sequence[str]) -> None:
+        self._programs.append(_Program(name, argv, self._directory))
+        self._programs[-1].start()
+
+    def _wait(self, condition: Callable[[], bool], what: str) -> None:
+        def holds() -> bool:
+            for program in self._programs:
+                program.check()
+            return condition()
+
+        wait_until(holds, what, _PATIENCE, step=0.05)
+
+    def _ask(self, host: str) -> dict[str, Any] | None:
+        with suppress(OSError, ValueError), socket.socket(socket.AF_UNIX) as client:
+            client.settimeout(5)
+            client.connect(str(self._directory / f"{self._agents[host]}.sock"))
+            status: dict[str, Any] = json.loads(client.makefile().read())
+            return status
+        return None
