@@ -81,7 +81,10 @@ def _packet_text(packet: bytes | None) -> str:
     version = packet[0] >> 4 if packet else 0
     if len(packet) < {4: 20, 6: 40}.get(version, len(packet) + 1):
         return f"{len(packet)} bytes that are not IP"
-    ip = (IP if version == 4 else IPv6)(packet[:128])
+    try:
+        ip = (IP if version == 4 else IPv6)(packet[:128])
+    except Exception:  # scapy fails on some damaged headers, in no one way
+        return f"{len(packet)} bytes of damaged IP"
     inner, source, target = ip.payload, ip.src, ip.dst
     kind = inner.name if inner and inner.name != "Raw" else ip.name
     if isinstance(inner, UDP | TCP):

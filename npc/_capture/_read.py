@@ -14,8 +14,8 @@ from scapy.utils import RawPcapNgReader, RawPcapReader
 from npc._capture._pcap import ETHERNET
 from npc.coding._errors import InputError
 from npc.coding._masks import paths_of
-from npc.protocol._wire import SYMBOL, MalformedFrame, checked, dissect, host_mac, is_control, layout
-from npc.protocol.layers import ETHERTYPE, NPC, Data, Probe, Protection
+from npc.protocol._wire import SYMBOL, MalformedFrame, checked, dissect, host_mac, layout
+from npc.protocol.layers import ETHERTYPE, NPC, Data, Kind, Probe, Protection
 
 _SUFFIXES = (".pcap", ".pcapng", ".pcap.gz", ".pcapng.gz")
 _ETHERNET_SIZE = 14
@@ -121,12 +121,10 @@ def _only_blocks_follow(reader: Any) -> bool:
 
 def _parse(time: float, data: bytes) -> Frame | None:
     frame = checked(data[_ETHERNET_SIZE:])
-    if is_control(frame):
+    if frame[1] in (Kind.WANT, Kind.REPORT, Kind.ROLES, Kind.POLL):
         return None
     header = dissect(frame, int.from_bytes(frame[_WIDTH_AT : _WIDTH_AT + 1]))
     body, site, path = header.payload, header.site, header.path
-    if not isinstance(body, Data | Protection | Probe):
-        return None
     if site > 1 or not path:
         raise MalformedFrame("unknown sender")
     symbol = body.payload.original or b""

@@ -54,8 +54,9 @@ def capture(bed: "Testbed", directory: Path, say: Callable[[str], object]) -> It
         for path in bed._plan.numbers:
             name = directory / f"path{path}.pcap"
             write_atomically(name, file_header(ETHERNET))
-            taps = [_tap(bed, f"{site}{bed._plan.pair_of(path)}", path) for site in "ab"]
-            paths.append([stack.enter_context(each).fileno() for each in (name.open("ab"), *taps)])
+            file = stack.enter_context(name.open("ab"))
+            taps = [stack.enter_context(_tap(bed, f"{site}{bed._plan.pair_of(path)}", path)) for site in "ab"]
+            paths.append([file.fileno(), *(tap.fileno() for tap in taps)])
         # Outside the namespaces and the terminal's process group, so that it is left to finish its files.
         recorder = subprocess.Popen(
             python("npc._capture._recorder", json.dumps(paths)),

@@ -103,7 +103,7 @@ class _Handler(BaseHTTPRequestHandler):
         body = self._body()
         self._check_origin()
         api, (path, _, query) = self.server.api, self.path.partition("?")
-        name = path.removeprefix("/api/")
+        name = path.removeprefix("/api/") if path.startswith("/api/") else ""
         if self.command == "POST":
             self._check_token()
             if name in CHANGES:

@@ -14,7 +14,7 @@ export class NetworkMap {
     Object.assign(this, { network, label, change, mesh: isMesh(network), root: $("map"), step: 0 });
     this.root.addEventListener("keydown", (event) => this.onKey(event));
     $("network").style.minHeight = `${this.mesh ? 420 : Math.max(270, 140 + 24 * network.n)}px`;
-    const lan = network.nodes.some((node) => node.name === "a2") ? "The hosts of a site share each round's symbols over their own LAN." : "";
+    const lan = network.nodes.some((node) => node.name === "a2") ? "The hosts of a site share each round's packets over their own LAN." : "";
     setText($("map-key"), this.mesh ? "Thick numbered lines are the paths. Grey lines are spare links, for new routes." : lan);
     this.build();
     new ResizeObserver(() => this.build()).observe(this.root);

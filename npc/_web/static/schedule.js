@@ -4,6 +4,7 @@ import { $, colour, html, setText } from "./dom.js";
 import { counted, health } from "./words.js";
 
 const MOST_ROUNDS = 64;
+const gcd = (a, b) => (b ? gcd(b, a % b) : a);
 
 export class ScheduleTable {
   constructor({ n }, change) {
@@ -11,12 +12,14 @@ export class ScheduleTable {
     this.head = html("thead");
     $("schedule").replaceChildren(this.head, html("tbody", {}, ...this.rows.map((row) => row.element)));
     $("schedule").style.setProperty("--rows", n + 1);
+    $("priorities").oninput = () => (this.typed = true);
     $("priorities").onsubmit = (event) => {
       event.preventDefault();
       change("priorities", { demand: this.rows.map((row) => row.weight.valueAsNumber) });
     };
     $("equal").onclick = () => {
       $("priorities").reset();
+      this.typed = false;
       change("priorities", {});
     };
   }
@@ -64,7 +67,11 @@ export class ScheduleTable {
     this.head.replaceChildren(
       html("tr", {}, title("Path"), title("Health"), ...numbers, title("Data", "share"), title("Priority"), html("td")),
     );
+    // Until the user types their own, the priorities are those of the schedule, whoever set it.
+    const working = this.rows.map((_, index) => rounds.filter((protecting) => !protecting.includes(index + 1)).length);
+    const unit = !this.typed && active.length === this.rows.length && working.reduce(gcd);
     this.rows.forEach((row, index) => {
+      if (unit) row.weight.value = working[index] / unit;
       const role = (protecting) => (!active.includes(index + 1) ? "unused" : protecting.includes(index + 1) ? "protection" : "data");
       for (const cell of row.cells) cell.remove();
       row.cells = shown.map(role).map((kind) => {

@@ -1,0 +1,115 @@
+"""The page in headless Chromium, on a real testbed."""
+
+import json
+import re
+import shutil
+import signal
+import subprocess
+from contextlib import contextmanager
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from npc._web._dashboard import dashboard
+from support.network import NPC, assert_broken
+from support.web import Client
+
+QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
+MARKUP = "<img src=x>&amp;"
+expect.set_options(timeout=20_000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    assert chromium, "install Chromium: sudo apt-get install chromium"
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium, args=QUIET)
+
+
+@contextmanager
+def opened(browser, url):
+    """The page must raise no error, and ask nobody else for anything."""
+    errors, requests = [], []
+    with browser.new_page(viewport={"width": 1360, "height": 800}) as page:
+        page.on("pageerror", lambda error: errors.append(error))
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto(url)
+        yield page
+    assert errors == []
+    assert {request.split("/")[2] for request in requests} == {url.split("/")[2]}
+
+
+def button(page, name):
+    return page.get_by_role("button", name=name)
+
+
+def figure(page, name):
+    return int(page.inner_text(f"#{name}").replace(",", ""))
+
+
+def test_a_click_cuts_a_link_and_nothing_is_lost(browser, testbed):
+    bed = testbed()
+    with dashboard(bed) as url, opened(browser, url) as page:
+        expect(page.locator("#headline")).to_have_text("Survives 1 more failure")
+        assert "token" not in page.url
+        button(page, "Start traffic").click()
+        bed.wait_until(lambda: figure(page, "delivered") > 100)
+
+        button(page, re.compile("Cut link p2s1 . p2s2")).click()
+        expect(page.locator("#events")).to_contain_text(re.compile("link_downp2s1 . p2s2, path 2"))
+        assert_broken(bed, 1)
+        expect(page.locator("#headline")).to_contain_text("survives no more failures")
+        expect(page.locator(".health").nth(1)).to_contain_text("down")
+        before = figure(page, "decoded")
+        bed.wait_until(lambda: figure(page, "decoded") > before + 200)
+        button(page, "Stop traffic").click()
+        expect(page.locator("#message")).to_have_text(re.compile(r"sent ([\d,]+) packets and received \1 "))
+        assert figure(page, "lost") == 0
+
+        with opened(browser, url.partition("?")[0]) as onlooker:
+            expect(onlooker.locator("#view-only")).to_be_visible()
+            expect(button(onlooker, "Restore all")).to_be_disabled()
+        assert Client(url).request("POST", "/api/restore").status == 401
+        assert_broken(bed, 1)
+
+        button(page, re.compile("Restore link p2s1")).focus()
+        page.keyboard.press("Enter")
+        bed.wait_event("link_up", path=2)
+        page.keyboard.press("ArrowRight")
+        page.keyboard.press("Space")
+        bed.wait_event("link_down", link=["p2s2", "b2"])
+        button(page, "Cut switch p4s1").click()
+        expect(page.locator("#headline")).to_have_text("More failures than the code covers")
+        expect(button(page, "Restore switch p4s1")).to_be_visible()
+        button(page, "Restore all").click()
+        expect(page.locator("#headline")).to_have_text("Survives 1 more failure")
+        assert_broken(bed, 0)
+
+        page.get_by_label("Priority of path 1").fill("9")
+        page.keyboard.press("Enter")
+        expect(page.locator("td.share").first).to_have_text("100%")
+        assert all(1 not in protecting for protecting in bed.roles()["rounds"])
+
+
+def test_up_serves_labels_as_text_and_the_page_notices_its_end(browser, tmp_path):
+    nodes = [{"id": "A", "label": MARKUP}, {"id": "B"}, {"id": "C"}]
+    edges = [{"source": a, "target": b} for a, b in ("AB", "AC", "CB")]
+    (tmp_path / "graph.json").write_text(json.dumps({"nodes": nodes, "edges": edges}))
+    network = ["--topology", tmp_path / "graph.json", "--from", "A", "--to", "B"]
+    command = [*NPC, "up", *network, "--web", "--web-port", "0"]
+    with subprocess.Popen(command, stdin=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as up:
+        try:
+            url = next(line.split()[1] for line in up.stderr if line.startswith("Dashboard:"))
+            assert url.startswith("http://127.0.0.1:")
+            with opened(browser, url) as page:
+                expect(page.locator(".label").first).to_have_text(MARKUP)
+                button(page, "Cut path 1").click()
+                expect(page.locator("#events")).to_contain_text(MARKUP)
+                assert page.locator("img").count() == 0
+                assert "npc_links_down 1.0" in Client(url).request("GET", "/metrics").text
+                up.send_signal(signal.SIGTERM)
+                expect(page.get_by_role("alert")).to_contain_text("Lost the testbed")
+                expect(button(page, "Restore all")).to_be_disabled()
+        finally:
+            up.kill()
