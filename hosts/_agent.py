@@ -8,6 +8,7 @@ from dataclasses import asdict
 from typing import Any
 
 from npc.coding._masks import mask_of, paths_of
+from npc.hosts._helper import make_codec
 from npc.hosts._monitor import TICK, PathMonitor
 from npc.hosts._outbox import Outbox, Output
 from npc.hosts._pacer import Pacer
@@ -17,11 +18,12 @@ from npc.hosts._reporter import Reporter
 from npc.hosts._sender import Sender
 from npc.hosts._stream import Stream
 from npc.protocol._assignment import Assembler, Assignment
-from npc.protocol._codec import CODECS, DATA, PROBE, PROTECTION, WANT
+from npc.protocol._codec import DATA, PROBE, PROTECTION, WANT
 from npc.protocol._plan import INNER_MTU, SITES, Host, Plan
-from npc.protocol._wire import SYMBOL, WRAP, MalformedFrame, dissect, is_control
+from npc.protocol._wire import FIRST_CONTROL_KIND, SYMBOL, WRAP, MalformedFrame, dissect
 from npc.protocol.layers import Poll, Roles
 
+_HEADER = SYMBOL.size
 _HOLD = 0.4  # seconds that a missing packet is waited for, beyond the flush time and the paths' delay
 _SHORT_HOLD = 0.02
 _PROBE_BYTES = 64
@@ -36,7 +38,7 @@ class Agent:
         epoch = epoch & WRAP or 1
         # Each run counts from somewhere else, far from the rounds that receivers still remember.
         start = epoch * 0x9E3779B1 & WRAP
-        self._outbox = Outbox(plan, host, CODECS[plan.io](plan.n, self._site), start)
+        self._outbox = Outbox(plan, host, make_codec(plan.io, plan.n, self._site), start)
         self._protector = Protector(plan, host, self._outbox)
         pacer = Pacer(plan.bw, _PROBE_BYTES / TICK) if plan.bw else None
         first_round = start if first_round is None else first_round
@@ -73,21 +75,24 @@ class Agent:
 
     def from_paths(self, frames: list[bytes], now: float) -> None:
         unpack, monitors, counters = self._outbox.codec.unpack, self._monitors, self._outbox.counters
+        far_site = 1 - self._site
         for frame in frames:
             try:
-                if is_control(frame):
+                if frame[1:2] >= FIRST_CONTROL_KIND:
                     self._from_controller(frame, now)
                     continue
                 fields, symbol = unpack(frame)
-                _, kind, _, site, path, count = fields[:6]
-                if site != 1 - self._site or path not in monitors or kind == WANT:
+                kind, monitor = fields[1], monitors.get(fields[4])
+                if monitor is None or fields[3] != far_site or kind == WANT:
                     counters.misdirected += 1
                     continue
-                if kind == PROBE:
-                    self._stream.mark(fields[6], fields[7], now)
+                if kind == DATA:
+                    self._data(fields, symbol, frame, now)
+                elif kind == PROTECTION:
+                    self._protection(fields, symbol, frame, now)
                 else:
-                    self._receive(fields, symbol, frame, now)
-                monitors[path].hear(count)
+                    self._stream.mark(fields[6], fields[7], now)
+                monitor.hear(fields[5])
             except MalformedFrame:
                 counters.malformed += 1
 
@@ -95,19 +100,19 @@ class Agent:
         counters = self._outbox.counters
         for frame in frames:
             try:
-                if is_control(frame):
+                if frame[1:2] >= FIRST_CONTROL_KIND:
                     counters.misdirected += 1
                     continue
                 fields, symbol = self._outbox.codec.unpack(frame)
                 _, kind, _, site, path = fields[:5]
                 if not 1 <= path <= self._n or path in self._monitors:
                     counters.misdirected += 1
-                elif site == self._site and kind == DATA:
-                    self._from_neighbour(fields, symbol, now)
+                elif site in (0, 1) and kind == DATA:
+                    self._data(fields, symbol, frame, now)
                 elif site == self._site and kind == WANT:
                     self._receiver.want((fields[5], self._protecting(fields[7])), path, now)
-                elif site == 1 - self._site and kind in (DATA, PROTECTION):
-                    self._receive(fields, symbol, frame, now)
+                elif site == 1 - self._site and kind == PROTECTION:
+                    self._protection(fields, symbol, frame, now)
                 else:
                     counters.misdirected += 1
             except MalformedFrame:
@@ -145,36 +150,28 @@ class Agent:
             raise MalformedFrame("protection paths of another network")
         return protecting
 
-    @staticmethod
-    def _check_data(path: int, protecting: int, symbol: bytes) -> None:
-        size = len(symbol) - SYMBOL.size
-        if not 0 <= size <= INNER_MTU or size != SYMBOL.unpack_from(symbol)[0]:
-            raise MalformedFrame("false size")
-        if protecting >> (path - 1) & 1:
-            raise MalformedFrame("data on a protection path")
-
-    def _receive(self, fields: tuple[Any, ...], symbol: bytes, frame: bytes, now: float) -> None:
-        path, protecting = fields[4], self._protecting(fields[9])
-        key = (fields[6], protecting)
-        if fields[1] == DATA:
-            self._check_data(path, protecting, symbol)
-            self._receiver.data(key, path, symbol, frame, now)
+    def _data(self, fields: tuple[Any, ...], symbol: bytes, frame: bytes, now: float) -> None:
+        """From the far site, or a neighbour's copy."""
+        _, _, _, site, path, _, serial, cycle_length, _, packed, backlog = fields
+        protecting, size = self._protecting(packed), len(symbol) - _HEADER
+        if not 0 <= size <= INNER_MTU or size != symbol[0] << 8 | symbol[1] or protecting >> (path - 1) & 1:
+            raise MalformedFrame("a false size, or data on a protection path")
+        if site != self._site:
+            self._receiver.data((serial, protecting), path, symbol, frame, now)
             return
-        cover = int.from_bytes(fields[10])
-        if not cover or cover & protecting or cover >> self._n or not protecting >> (path - 1) & 1:
-            raise MalformedFrame("impossible cover")
-        if not 0 <= len(symbol) - SYMBOL.size <= INNER_MTU:
-            raise MalformedFrame("false size")
-        self._receiver.protection(key, path, cover, fields[11], symbol, frame, now)
-
-    def _from_neighbour(self, fields: tuple[Any, ...], symbol: bytes, now: float) -> None:
-        path, _, serial, cycle_length, _, packed, backlog = fields[4:]
-        protecting = self._protecting(packed)
-        self._check_data(path, protecting, symbol)
         self._sender.hear(serial, len(symbol), now)
         self._protector.note_backlog(self._plan.pair_of(path), serial, bool(backlog))
         if protecting & self._own:
-            self._protector.add(serial, protecting, cycle_length, {path: symbol}, now)
+            self._protector.add(serial, protecting, cycle_length, {path: symbol}, 1 << (path - 1), now)
+
+    def _protection(self, fields: tuple[Any, ...], symbol: bytes, frame: bytes, now: float) -> None:
+        _, _, _, _, path, _, serial, _, _, packed, packed_cover, digest = fields
+        protecting, cover = self._protecting(packed), int.from_bytes(packed_cover)
+        if not cover or cover & protecting or cover >> self._n or not protecting >> (path - 1) & 1:
+            raise MalformedFrame("an impossible cover")
+        if not 0 <= len(symbol) - _HEADER <= INNER_MTU:
+            raise MalformedFrame("a false size")
+        self._receiver.protection((serial, protecting), path, cover, digest, symbol, frame, now)
 
     def _from_controller(self, frame: bytes, now: float) -> None:
         if frame == self._last_control and now < self._repeat_until:

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from npc.hosts._agent import Agent
+from npc.hosts._helper import native
 from npc.hosts._ports import Ports
 from npc.hosts._tun import Tun
 from npc.protocol._assignment import Assignment
@@ -39,6 +40,7 @@ def _answer(listener: socket.socket, agent: Agent, ports: Ports, tun: Tun) -> No
         "send_errors": ports.refused,
     }
     status["rss"] = int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
+    status["compiled"] = native is not None
     status["cpu"] = time.process_time()
     with suppress(OSError), listener.accept()[0] as client:
         client.send(json.dumps(status).encode(), socket.MSG_DONTWAIT)
@@ -69,7 +71,8 @@ def run_agent(plan: Plan, host: Host, status_socket: Path | None, fixed: bool = 
             agent.from_user(tun.read(_BATCH), now)
         output = agent.advance(now)
         ports.send(output)
-        tun.write(output.user)
+        if output.user:
+            tun.write(output.user)
         if listener and listener.fileno() in ready:
             _answer(listener, agent, ports, tun)
         if agent.assignment is not assignment and agent.assignment:

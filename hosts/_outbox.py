@@ -55,7 +55,7 @@ class Outbox:
     def on_path(self, kind: int, path: int, fields: tuple[Any, ...], payload: bytes = b"") -> bytes:
         """Send a frame whose first field, the path's count, is filled in here."""
         count = self._counts[path] = (self._counts[path] + 1) & WRAP
-        frame = self.codec.pack(kind, path, (count, *fields), payload)
+        frame = self.codec.pack(kind, path, (count,) + fields, payload)  # noqa: RUF005 (quicker)
         self.output.paths.append((path, frame))
         return frame
 

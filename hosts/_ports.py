@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from npc.coding._errors import PrerequisiteError
+from npc.hosts._helper import native
 from npc.hosts._outbox import EVERYONE, Output
 from npc.protocol._plan import LINK_MTU, SITES, Host, Plan
 from npc.protocol._wire import BROADCAST_MAC, ethernet, host_mac
@@ -41,7 +42,9 @@ class Inlet:
         self._dropped = 0
 
     def read(self, most: int) -> list[bytes]:
-        frames: list[bytes] = []
+        frames: list[bytes] = native.receive(self.socket.fileno(), most) if native else []
+        if native:
+            return frames
         try:
             while len(frames) < most:
                 frames.append(self.socket.recv(LINK_MTU))
@@ -55,21 +58,46 @@ class Inlet:
         return self._dropped
 
 
-def _outlet(interface: str, io: str) -> Callable[[Any], object]:
+class _Outlet:
     """Each interface has its own socket, so that a full queue on one holds up no other."""
-    send: Callable[[Any], object]
-    if io == "scapy":
-        from scapy.arch.linux import L2Socket
 
-        wrapper = L2Socket(iface=interface, type=0, promisc=False, nofilter=1)
-        sock, send = wrapper.outs, wrapper.send
-    else:
-        sock = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
-        sock.bind((interface, 0))
-        send = sock.send
-    sock.setsockopt(socket.SOL_SOCKET, _SO_SNDBUFFORCE, _BUFFER)
-    sock.setblocking(False)
-    return send
+    def __init__(self, interface: str, io: str) -> None:
+        self.send: Callable[[Any], object]
+        if io == "scapy":
+            from scapy.arch.linux import L2Socket
+
+            wrapper = L2Socket(iface=interface, type=0, promisc=False, nofilter=1)
+            self.socket, self.send = wrapper.outs, wrapper.send
+        else:
+            self.socket = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
+            self.socket.bind((interface, 0))
+            self.send = self.socket.send
+        self.socket.setsockopt(socket.SOL_SOCKET, _SO_SNDBUFFORCE, _BUFFER)
+        self.socket.setblocking(False)
+
+
+class _Ways:
+    """For each key of one kind of output: the outlet to use, and the Ethernet header."""
+
+    def __init__(self, ways: dict[int, tuple[_Outlet, bytes]], io: str) -> None:
+        self._ways = ways
+        self._by_descriptor = {
+            key: (outlet.socket.fileno(), header) for key, (outlet, header) in ways.items()
+        }
+        self._native = native if io == "fast" else None
+
+    def send(self, frames: list[tuple[int, bytes]]) -> int:
+        """Returns how many were refused, because an interface is down or its queue is full."""
+        if self._native:
+            return int(self._native.send(frames, self._by_descriptor))
+        refused = 0
+        for key, frame in frames:
+            outlet, header = self._ways[key]
+            try:
+                outlet.send(header + frame)
+            except OSError:
+                refused += 1
+        return refused
 
 
 class Ports:
@@ -79,7 +107,7 @@ class Ports:
             raise PrerequisiteError(
                 f"there is no interface {min(missing)}: run the agent in host {host.name}"
             )
-        self._outlets = {port: _outlet(host.interface(port), plan.io) for port in ports}
+        outlets = {port: _Outlet(host.interface(port), plan.io) for port in ports}
         # One socket for all paths keeps frames in the order of their arrival.
         self.paths = Inlet()
         self.lan = Inlet(host.interface(_LAN)) if _LAN in ports else None
@@ -87,20 +115,22 @@ class Ports:
             _exclude(self.paths.socket, host.interface(_LAN))
         site = SITES.index(host.site)
         source = host_mac(site, host.pair)
-        self._to_path, self._to_controller = ethernet(PATH_MAC, source), ethernet(CONTROL_MAC, source)
-        self._to_pair = {pair: ethernet(host_mac(site, pair), source) for pair in range(1, plan.pairs + 1)}
-        self._to_pair[EVERYONE] = ethernet(BROADCAST_MAC, source)
+        self._to_paths, self._to_controller = (
+            _Ways({path: (outlets[path], ethernet(mac, source)) for path in host.paths}, plan.io)
+            for mac in (PATH_MAC, CONTROL_MAC)
+        )
+        macs = {EVERYONE: BROADCAST_MAC} | {pair: host_mac(site, pair) for pair in range(1, plan.pairs + 1)}
+        neighbours = {pair: (outlets[_LAN], ethernet(mac, source)) for pair, mac in macs.items() if self.lan}
+        self._to_lan = _Ways(neighbours, plan.io)
         self.refused = 0
 
     def send(self, output: Output) -> None:
-        frames = [(path, self._to_path + frame) for path, frame in output.paths]
-        frames += [(_LAN, self._to_pair[pair] + frame) for pair, frame in output.lan]
-        frames += [(path, self._to_controller + frame) for path, frame in output.control]
-        for port, frame in frames:
-            try:
-                self._outlets[port](frame)
-            except OSError:  # the interface is down or its queue is full
-                self.refused += 1
+        if output.paths:
+            self.refused += self._to_paths.send(output.paths)
+        if output.lan:
+            self.refused += self._to_lan.send(output.lan)
+        if output.control:
+            self.refused += self._to_controller.send(output.control)
 
     @property
     def dropped(self) -> int:

@@ -49,22 +49,31 @@ class Protector:
             self._backlogs.pop(pair, None)
 
     def add(
-        self, serial: int, protecting: int, cycle_length: int, symbols: dict[int, bytes], now: float
+        self,
+        serial: int,
+        protecting: int,
+        cycle_length: int,
+        symbols: dict[int, bytes],
+        cover: int,
+        now: float,
     ) -> None:
-        key, cover = (serial, protecting), mask_of(symbols)
+        """`cover` is the mask of the symbols' paths."""
+        key, working = (serial, protecting), self.active & ~protecting
         round_ = self._open.get(key)
+        if round_ is None and not working & ~cover:
+            self._protect(serial, protecting, cycle_length, symbols, cover)
+            return
         if round_ and round_.cover & cover:  # a repeated copy, or a sender that restarted
-            self._close(self._open.pop(key))
+            self._close(key)
             round_ = None
-        if round_:
-            round_.symbols.update(symbols)
-        else:
-            round_ = self._open[key] = _Open(serial, protecting, cycle_length, now, symbols)
+        if round_ is None:
+            round_ = self._open[key] = _Open(serial, protecting, cycle_length, now, {})
+        round_.symbols.update(symbols)
         round_.cover |= cover
-        if not self.active & ~protecting & ~round_.cover:
-            self._close(self._open.pop(key))
+        if not working & ~round_.cover:
+            self._close(key)
         elif len(self._open) > _MOST_OPEN:
-            self._close(self._open.pop(next(iter(self._open))))
+            self._close(next(iter(self._open)))
 
     def advance(self, now: float) -> None:
         self.deadline = NEVER
@@ -81,7 +90,7 @@ class Protector:
                 del self._backlogs[pair]
             due.append(key)
         for key in due:
-            self._close(self._open.pop(key))
+            self._close(key)
 
     def _awaited(self, round_: _Open) -> list[int]:
         empty = self.active & ~round_.protecting & ~round_.cover
@@ -91,12 +100,23 @@ class Protector:
             if self._paths_of_pair[pair] & empty and distance(round_.serial, since) > 0
         ]
 
-    def _close(self, round_: _Open) -> None:
-        outbox, protecting, cover = self._outbox, round_.protecting, round_.cover
-        width = outbox.codec.width
-        symbols = [round_.symbols[path] for path in sorted(round_.symbols)]
-        masks = protecting.to_bytes(width), cover.to_bytes(width)
-        fields = (round_.serial, round_.cycle_length, width, *masks, digest_of(symbols))
+    def _close(self, key: tuple[int, int]) -> None:
+        round_ = self._open.pop(key)
+        self._protect(*key, round_.cycle_length, round_.symbols, round_.cover)
+
+    def _protect(
+        self, serial: int, protecting: int, cycle_length: int, symbols: dict[int, bytes], cover: int
+    ) -> None:
+        outbox, width = self._outbox, self._outbox.codec.width
+        covered = list(map(symbols.__getitem__, paths_of(cover)))
+        fields = (
+            serial,
+            cycle_length,
+            width,
+            protecting.to_bytes(width),
+            cover.to_bytes(width),
+            digest_of(covered),
+        )
         for path in paths_of(protecting & self._own):
-            outbox.on_path(PROTECTION, path, fields, encoder(self._n, protecting, path, cover)(symbols))
+            outbox.on_path(PROTECTION, path, fields, encoder(self._n, protecting, path, cover)(covered))
             outbox.counters.protection_sent += 1

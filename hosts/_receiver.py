@@ -34,19 +34,25 @@ class Receiver:
     def __init__(self, plan: Plan, host: Host, outbox: Outbox, stream: Stream, keep: float) -> None:
         self._n, self._outbox, self._stream, self._keep = plan.n, outbox, stream, keep
         self._own, self._first_path = mask_of(host.paths), host.paths[0]
-        self._alone = plan.pairs == 1
+        self._t, self._alone = plan.t, plan.pairs == 1
         self._siblings = {k: mask_of(other.paths) for other in plan.hosts.values() for k in other.paths}
         self._rounds: dict[Key, Round] = {}
         self._sharing: dict[Key, _Sharing] = {}
-        self._arrivals: deque[tuple[float, Key]] = deque()  # one for each frame
+        self._begun: deque[tuple[float, Key]] = deque()
+        self._frames = 0  # in all the rounds
         self._incomplete: dict[Key, None] = {}
 
     def data(self, key: Key, path: int, symbol: bytes, frame: bytes, now: float) -> None:
         bit = 1 << (path - 1)
-        round_ = self._round(key, now)
-        if round_.known & bit and round_.symbols[path] != symbol:  # the sender restarted
-            self._forget(key)
-            round_ = self._round(key, now)
+        round_ = self._rounds.get(key)
+        if round_ is None or (
+            round_.known & bit and round_.symbols[path] != symbol
+        ):  # or its sender restarted
+            round_ = self._begin(key, now)
+        round_.symbols[path] = symbol
+        round_.known |= bit
+        round_.frames += 1
+        self._frames += 1
         if bit & self._own:
             self._stream.accept(symbol, now)
             if round_.solved & bit:
@@ -54,24 +60,24 @@ class Receiver:
                 self._outbox.counters.overtaken += 1
             if not self._alone:
                 self._share(key, 0, frame)
-        round_.symbols[path] = symbol
-        round_.known |= bit
-        if round_.covered & self._own & ~round_.known:
-            self._incomplete[key] = None
+        if round_.covered:
+            self._review(key, round_)
 
     def protection(
         self, key: Key, path: int, cover: int, digest: int, symbol: bytes, frame: bytes, now: float
     ) -> None:
-        round_ = self._round(key, now)
+        round_ = self._rounds.get(key) or self._begin(key, now)
         round_.equations[path, cover] = (digest, symbol)
         round_.covered |= cover
+        round_.frames += 1
+        self._frames += 1
         if not self._alone and self._own >> (path - 1) & 1:
             self._share(key, cover, frame)
-        if round_.covered & self._own & ~round_.known:
-            self._incomplete[key] = None
+        self._review(key, round_)
 
     def want(self, key: Key, path: int, now: float) -> None:
-        self._round(key, now)
+        if key not in self._rounds:
+            self._begin(key, now)
         sharing = self._sharing_of(key)
         sharing.wanted_by |= self._siblings[path]
         for holders, frame in sharing.frames:
@@ -84,20 +90,27 @@ class Receiver:
             if key in self._rounds:
                 self._complete(key, now)
         self._incomplete.clear()
-        arrivals, expired = self._arrivals, now - self._keep
-        while len(arrivals) > _MOST_FRAMES or (arrivals and arrivals[0][0] < expired):
-            self._forget(arrivals.popleft()[1])
+        begun, expired = self._begun, now - self._keep
+        while begun and (self._frames > _MOST_FRAMES or len(begun) > _MOST_FRAMES or begun[0][0] < expired):
+            self._forget(begun.popleft()[1])
 
-    def _round(self, key: Key, now: float) -> Round:
-        self._arrivals.append((now, key))
-        round_ = self._rounds.get(key)
-        if round_ is None:
-            round_ = self._rounds[key] = Round(key[1])
+    def _begin(self, key: Key, now: float) -> Round:
+        if key in self._rounds:
+            self._forget(key)
+        self._begun.append((now, key))
+        round_ = self._rounds[key] = Round(key[1])
         return round_
 
+    def _review(self, key: Key, round_: Round) -> None:
+        if round_.covered & self._own & ~round_.known:
+            self._incomplete[key] = None
+        elif self._alone and len(round_.equations) >= self._t and not round_.solved:
+            self._forget(key)  # a lone sender protects a round once, and no neighbour will ask for it
+
     def _forget(self, key: Key) -> None:
-        self._rounds.pop(key, None)
-        self._sharing.pop(key, None)
+        if round_ := self._rounds.pop(key, None):
+            self._frames -= round_.frames
+            self._sharing.pop(key, None)
 
     def _sharing_of(self, key: Key) -> _Sharing:
         sharing = self._sharing.get(key)

@@ -10,13 +10,14 @@ class Unverified(Exception):
 
 
 class Round:
-    __slots__ = ("covered", "equations", "known", "protecting", "solved", "symbols")
+    __slots__ = ("covered", "equations", "frames", "known", "protecting", "solved", "symbols")
 
     def __init__(self, protecting: int) -> None:
         self.protecting = protecting
         self.symbols: dict[int, bytes] = {}  # by working path
         self.equations: dict[tuple[int, int], tuple[int, bytes]] = {}  # (path, cover): (digest, symbol)
         self.known = self.covered = self.solved = 0  # masks of working paths
+        self.frames = 0
 
     def solve(self, n: int) -> dict[int, bytes]:
         """Add and return the symbols that can be solved for. Raises Unverified."""
@@ -24,17 +25,17 @@ class Round:
         solution = decoder(n, self.protecting, names, self.known)
         if solution is None:
             return {}
-        used = [names[index] for index in solution.used]
-        given = [self.equations[name][1] for name in used] + [self.symbols[path] for path in solution.inputs]
-        found = {}
+        symbols, equations = self.symbols.copy(), self.equations
+        given = [equations[names[index]][1] for index in solution.used]
+        given += map(symbols.__getitem__, solution.inputs)
+        found, solved = {}, 0
         for path, padded in zip(solution.solved, solution.apply(given), strict=True):
-            found[path] = padded[: SYMBOL.size + SYMBOL.unpack_from(padded)[0]]
-        symbols = self.symbols | found
-        for name in used:
-            if digest_of([symbols[path] for path in paths_of(name[1])]) != self.equations[name][0]:
+            symbols[path] = found[path] = padded[: SYMBOL.size + SYMBOL.unpack_from(padded)[0]]
+            solved |= 1 << (path - 1)
+        for index in solution.used:
+            if digest_of(map(symbols.__getitem__, paths_of(names[index][1]))) != equations[names[index]][0]:
                 raise Unverified
         self.symbols = symbols
-        for path in found:
-            self.known |= 1 << (path - 1)
-            self.solved |= 1 << (path - 1)
+        self.known |= solved
+        self.solved |= solved
         return found

@@ -151,21 +151,23 @@ class Sender:
 
     def _fill(self, now: float) -> None:
         """Send as many packets as this host has slots left in the current round."""
-        queue, outbox = self._queue, self._outbox
-        count = min(len(queue), len(self._free))
-        slots, self._free = self._free[:count], self._free[count:]
+        queue, outbox, epoch, seq = self._queue, self._outbox, self.epoch, self.seq
+        slots, self._free = self._free[: len(queue)], self._free[len(queue) :]
         serial, (protecting, packed, _) = self._serial & WRAP, self._round
-        backlog = self._pacer is not None and len(queue) > count
+        backlog = self._pacer is not None and len(queue) > len(slots)
         fields = (serial, len(self._cycle), len(packed), packed, backlog)
-        symbols, frames = {}, []
+        symbols, frames, cover, longest = {}, [], 0, 0
         for path in slots:
             packet = queue.popleft()
-            symbol = symbols[path] = SYMBOL.pack(len(packet), self.epoch, self.seq) + packet
-            self.seq = (self.seq + 1) & WRAP
+            symbol = symbols[path] = SYMBOL.pack(len(packet), epoch, seq) + packet
             frames.append(outbox.on_path(DATA, path, fields, symbol))
-        outbox.counters.sent += count
+            seq, cover = (seq + 1) & WRAP, cover | 1 << (path - 1)
+            if len(symbol) > longest:
+                longest = len(symbol)
+        self.seq = seq
+        outbox.counters.sent += len(slots)
 
-        news = self._note(self._serial, max(map(len, symbols.values())), now) or backlog != self._backlog
+        news = self._note(self._serial, longest, now) or backlog != self._backlog
         self._backlog = backlog
         if not self._alone:
             for frame in frames:
@@ -174,4 +176,4 @@ class Sender:
                 else:
                     outbox.to_owners(protecting, frame)
         if protecting & self._own:
-            self._protector.add(serial, protecting, len(self._cycle), symbols, now)
+            self._protector.add(serial, protecting, len(self._cycle), symbols, cover, now)

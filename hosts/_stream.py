@@ -11,6 +11,7 @@ from collections import deque
 from npc.hosts._outbox import NEVER, Outbox
 from npc.protocol._wire import FIRST_SEQ, SYMBOL, WRAP, distance
 
+_HEADER = SYMBOL.size
 _MOST_HELD = 8192  # packets
 _MOST_SKIPPED = 4096  # numbers remembered
 _CLOCK_STEP = 2.0  # seconds of silence after which a run that seems older is believed: a clock was set back
@@ -42,7 +43,7 @@ class Stream:
             self._outbox.counters.stale += 1
             return False
         self._heard = now
-        packet = symbol[SYMBOL.size :]
+        packet = symbol[_HEADER:]
         if seq == self._next & WRAP and not self._gaps:
             self._next = self._end = self._next + 1
             self._outbox.output.user.append(packet)
@@ -51,13 +52,17 @@ class Stream:
         number = self._next + distance(seq, self._next)
         if number < self._next:
             return self._accept_late(number, packet)
-        if number in self._held:
+        held = self._held
+        if number in held:
             return False
-        self._expect(number, now)
-        self._end = max(self._end, number + 1)
-        self._held[number] = packet
-        self._release()
-        while len(self._held) > _MOST_HELD:
+        held[number] = packet
+        if number >= self._end:
+            if number > self._end:
+                self._gaps.append((now, number))
+            self._end = number + 1
+        if number == self._next:
+            self._release()
+        while len(held) > _MOST_HELD:
             self._give_up(now)
         return True
 
@@ -65,7 +70,9 @@ class Stream:
         """The sender has sent everything before `seq`. This reveals losses that no later packet would."""
         if epoch == self._epoch or self._start_run(epoch, seq, now):
             self._heard = now
-            self._expect(self._next + distance(seq, self._next), now)
+            if (number := self._next + distance(seq, self._next)) > self._end:
+                self._gaps.append((now, number))
+                self._end = number
 
     def advance(self, now: float) -> None:
         while self.deadline <= now or len(self._gaps) > _MOST_HELD:
@@ -84,11 +91,6 @@ class Stream:
         self._epoch, self._end, self._gave_up = epoch, self._next, -NEVER
         self._skipped.clear()
         return True
-
-    def _expect(self, number: int, now: float) -> None:
-        if number > self._end:
-            self._gaps.append((now, number))
-            self._end = number
 
     def _accept_late(self, number: int, packet: bytes) -> bool:
         if number not in self._skipped:

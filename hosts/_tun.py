@@ -9,9 +9,11 @@ from contextlib import suppress
 from pathlib import Path
 
 from npc.coding._errors import PrerequisiteError
+from npc.hosts._helper import native
 from npc.protocol._plan import INNER_MTU, TUN, Host
 
-_TUNSETIFF, _IFF_TUN, _IFF_NO_PI = 0x400454CA, 0x0001, 0x1000
+_TUNSETIFF, _IFF_TUN, _IFF_NO_PI, _IFF_VNET_HDR = 0x400454CA, 0x0001, 0x1000, 0x4000
+_TUNSETOFFLOAD, _CHECKSUMS_AND_TCP_SEGMENTATION = 0x400454D0, 0x01 | 0x02 | 0x04
 _QUEUE = 4096  # packets that wait in the kernel while the agent is busy
 
 
@@ -40,8 +42,10 @@ class Tun:
         if TUN not in dict(socket.if_nameindex()).values():
             _create(host)
         self.fd = os.open("/dev/net/tun", os.O_RDWR | os.O_NONBLOCK)
+        flags = _IFF_TUN | _IFF_NO_PI | (_IFF_VNET_HDR if native else 0)
         try:
-            fcntl.ioctl(self.fd, _TUNSETIFF, struct.pack("16sH22x", TUN.encode(), _IFF_TUN | _IFF_NO_PI))
+            fcntl.ioctl(self.fd, _TUNSETIFF, struct.pack("16sH22x", TUN.encode(), flags))
+            fcntl.ioctl(self.fd, _TUNSETOFFLOAD, _CHECKSUMS_AND_TCP_SEGMENTATION if native else 0)
         except OSError as error:
             raise PrerequisiteError(
                 f"cannot use {TUN} ({error.strerror}): stop the other agent here"
@@ -49,13 +53,18 @@ class Tun:
         self.refused = 0
 
     def read(self, most: int) -> list[bytes]:
-        packets: list[bytes] = []
+        packets: list[bytes] = native.read_packets(self.fd, most) if native else []
+        if native:
+            return packets
         with suppress(BlockingIOError):
             while len(packets) < most:
                 packets.append(os.read(self.fd, INNER_MTU + 1))
         return packets
 
     def write(self, packets: list[bytes]) -> None:
+        if native:
+            self.refused += native.write_packets(self.fd, packets)
+            return
         for packet in packets:
             try:
                 os.write(self.fd, packet)

@@ -11,8 +11,8 @@ from zlib import crc32
 from npc.protocol._wire import MalformedFrame, checked, dissect, layout, mask_width
 from npc.protocol.layers import CHECK, NPC, VERSION, Data, Kind, Probe, Protection, Want
 
-_BODIES = {Kind.DATA: Data, Kind.PROTECTION: Protection, Kind.PROBE: Probe, Kind.WANT: Want}
-DATA, PROTECTION, PROBE, WANT = (kind.value for kind in _BODIES)
+BODIES = {Kind.DATA: Data, Kind.PROTECTION: Protection, Kind.PROBE: Probe, Kind.WANT: Want}
+DATA, PROTECTION, PROBE, WANT = (kind.value for kind in BODIES)
 
 
 class Codec(ABC):
@@ -38,13 +38,13 @@ class Codec(ABC):
 
 class ScapyCodec(Codec):
     def pack(self, kind: int, path: int, fields: tuple[Any, ...], payload: bytes = b"") -> bytes:
-        layer = _BODIES[Kind(kind)]
+        layer = BODIES[Kind(kind)]
         body = layer(**{field.name: value for field, value in zip(layer.fields_desc, fields, strict=True)})
         return bytes(NPC(site=self.site, path=path) / body / payload)
 
     def unpack(self, frame: bytes) -> tuple[tuple[Any, ...], bytes]:
         packet = dissect(frame, self.width)
-        if packet.kind not in _BODIES:
+        if packet.kind not in BODIES:
             raise MalformedFrame("not for an agent's data plane")
         layers = (packet, packet.payload)
         fields = tuple(layer.getfieldval(field.name) for layer in layers for field in layer.fields_desc)
@@ -55,11 +55,11 @@ class FastCodec(Codec):
     def __init__(self, n: int, site: int) -> None:
         super().__init__(n, site)
         self._layouts: dict[int, struct.Struct] = {
-            kind.value: layout(NPC, layer, width=self.width) for kind, layer in _BODIES.items()
+            kind.value: layout(NPC, layer, width=self.width) for kind, layer in BODIES.items()
         }
         self._width_at = {
             kind.value: len(NPC.fields_desc) + [field.name for field in layer.fields_desc].index("width")
-            for kind, layer in _BODIES.items()
+            for kind, layer in BODIES.items()
             if layer is not Probe
         }
 
@@ -78,6 +78,3 @@ class FastCodec(Codec):
         if kind != PROBE and fields[self._width_at[kind]] != self.width:
             raise MalformedFrame("made for another number of paths")
         return fields, frame[head.size : -4]
-
-
-CODECS: dict[str, type[Codec]] = {"fast": FastCodec, "scapy": ScapyCodec}

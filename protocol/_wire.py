@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Iterable
+from operator import itemgetter
 from zlib import crc32
 
 from scapy.fields import StrLenField
@@ -11,6 +12,7 @@ from npc.protocol.layers import CHECK, ETHERTYPE, LAYERS, NPC, VERSION, Kind, Sy
 
 WRAP = 0xFFFFFFFF
 FIRST_SEQ = WRAP - 99  # every connection crosses the wrap at once, so that a fault there cannot hide
+FIRST_CONTROL_KIND = bytes([Kind.REPORT])  # to compare with a frame's second byte
 BROADCAST_MAC = "ff:ff:ff:ff:ff:ff"
 _INTACT = crc32(CHECK.pack(crc32(b"")))  # the CRC of any bytes followed by their CRC
 _PADDED = 46  # Ethernet pads shorter payloads to this
@@ -30,6 +32,7 @@ def layout(*layers: type[Packet], width: int = 0) -> struct.Struct:
 
 HEADER = layout(NPC)
 SYMBOL = layout(Symbol)
+_symbol_header = itemgetter(slice(SYMBOL.size))
 
 
 def checked(frame: bytes) -> bytes:
@@ -68,10 +71,6 @@ def dissect(frame: bytes, width: int) -> NPC:
     return packet
 
 
-def is_control(frame: bytes) -> bool:
-    return len(frame) > 1 and frame[1] >= Kind.REPORT
-
-
 def distance(value: int, origin: int) -> int:
     """How far a wrapping 32-bit counter is ahead of `origin`; negative if it is behind."""
     return ((value - origin + 0x80000000) & WRAP) - 0x80000000
@@ -83,8 +82,7 @@ def mask_width(n: int) -> int:
 
 def digest_of(symbols: Iterable[bytes]) -> int:
     """Names the symbols that a protection frame covers, so that a solution can be verified."""
-    size = SYMBOL.size
-    return crc32(b"".join([symbol[:size] for symbol in symbols]))
+    return crc32(b"".join(map(_symbol_header, symbols)))
 
 
 def host_mac(site: int, pair: int) -> str:

@@ -24,6 +24,11 @@ def command(as_json: bool) -> int:
             backend().__module__.endswith("_isal"),
             "numpy is used instead, and is slower: `sudo apt-get install libisal2`",
         ),
+        (
+            "compiled helper",
+            importable("npc.hosts._native"),
+            "agents are slower: reinstall with gcc and python3-dev",
+        ),
         ("iperf3", installed("iperf3"), "needed for TCP measurements: `sudo apt-get install iperf3`"),
         ("topohub", importable("topohub"), "needed for --topology topohub:NAME: `pip install topohub`"),
     ]

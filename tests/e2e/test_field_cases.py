@@ -7,9 +7,12 @@ import random
 import socket
 import subprocess
 
+import pytest
+
 from support.network import assert_broken, assert_flawless, decoded, wait_for_decoding, wait_until_carrying
 
 
+@pytest.mark.usefixtures("either_loop")
 def test_every_size_ipv6_and_tcp_on_a_cut_path(testbed, tmp_path):
     bed = testbed(n=3, t=1)
     bed.link("p1s1", "p1s2", "down")
@@ -104,6 +107,7 @@ def test_the_controller_sees_what_port_status_cannot_on_an_idle_network(testbed,
     assert stored == bed.events()
 
 
+@pytest.mark.usefixtures("either_loop")
 def test_an_interface_that_goes_down_or_blocks_delays_no_other_and_is_used_again(testbed):
     bed = testbed(n=3, t=1, pairs=1, adapt=False)
     traffic = bed.traffic(rate=500)

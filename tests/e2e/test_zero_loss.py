@@ -76,6 +76,7 @@ def test_scapy_io_on_os_ken_with_one_switch_a_path(testbed):
     assert bed.status()["framework"] == "os-ken"
 
 
+@pytest.mark.usefixtures("either_loop")
 def test_four_of_five_paths_fail_one_after_another_and_return(testbed):
     bed = testbed(n=5, t=1, pairs=1)
     traffic = bed.traffic(rate=500)

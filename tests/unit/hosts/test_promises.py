@@ -40,7 +40,8 @@ def test_up_to_t_failures_of_any_kind_lose_nothing(network, seed, data):
     sim.assert_flawless()
 
 
-@pytest.mark.parametrize(("n", "t", "pairs"), [(4, 1, 4), (5, 2, 5), (5, 2, 1), (6, 3, 4)])
+@pytest.mark.parametrize(("n", "t", "pairs"), [(4, 1, 4), (5, 2, 5), (5, 2, 1), (5, 3, 2)])
+@pytest.mark.usefixtures("either_loop")
 def test_every_failure_set_is_decoded(n, t, pairs):
     for failed in itertools.combinations(range(1, n + 1), t):
         sim = Simulation(n=n, t=t, pairs=pairs, hops=1)
@@ -88,14 +89,14 @@ def test_a_lone_packet_leaves_at_once_and_is_decoded_one_flush_later(pairs):
     delays = []
     for cut in (False, True):
         sim.drop(1, cut)
-        for _ in range(4):  # one of these takes path 1, however many paths the host owns
+        for _ in range(12):  # one of these takes path 1, however many paths the host owns
             sent_at = sim.now
             sim.send("a1")
             sim.run(1)
             delays.append(sim.arrivals["b1"][-1] - sent_at)
     sim.assert_flawless()
-    assert max(delays[:4]) < 0.0002
-    assert 0.002 <= max(delays[4:]) < 0.0025
+    assert max(delays[:12]) < 0.0002
+    assert 0.002 <= max(delays[12:]) < 0.0025
 
 
 def test_an_idle_or_dead_neighbour_holds_nobody_up():

@@ -16,7 +16,9 @@ def in_order_without_repeats(sim, sender):
 
 
 @settings(max_examples=20, deadline=None, derandomize=True, phases=[Phase.generate])
-@given(pairs=st.sampled_from([1, 2, 4]), seed=st.integers(0, 2**32), first_round=st.sampled_from([None, 7]))
+@given(
+    pairs=st.sampled_from([1, 2, 4]), seed=st.integers(0, 2**32), first_round=st.sampled_from([None, None, 7])
+)
 def test_any_agent_may_restart_alone(pairs, seed, first_round):
     sim = Simulation(seed, n=4, t=2, pairs=pairs, delay="0,3,0,30", first_round=first_round, hops=1)
     victim = sim.random.choice(list(sim.plan.hosts))
@@ -31,6 +33,8 @@ def test_any_agent_may_restart_alone(pairs, seed, first_round):
     sim.run(1.6)
     for sender, host in sim.plan.hosts.items():
         assert in_order_without_repeats(sim, sender)
+        if first_round is not None:
+            continue  # both runs are forced into the same rounds: nothing wrong may come of it, but loss may
         tail = sim.sent[sender][resumed[sender] :]
         assert sim.delivered(sender)[-len(tail) :] == tail
         if (

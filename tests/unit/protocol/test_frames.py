@@ -1,4 +1,4 @@
-"""The wire format: golden bytes, the two codecs, and schedules in frames."""
+"""The wire format: golden bytes, the codecs, and schedules in frames."""
 
 import zlib
 
@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scapy.layers.l2 import Ether
 
 from npc.coding import Schedule
+from npc.hosts._helper import make_codec
 from npc.protocol._assignment import Assembler, Assignment
 from npc.protocol._codec import DATA, PROBE, PROTECTION, WANT, FastCodec, ScapyCodec
 from npc.protocol._wire import MalformedFrame, dissect, mask_width
@@ -52,7 +53,7 @@ def test_scapy_dissects_a_frame_from_ethernet_to_the_packet():
 
 @settings(deadline=None, derandomize=True)
 @given(n=st.integers(1, 255), kind=st.sampled_from([DATA, PROTECTION, PROBE, WANT]), data=st.data())
-def test_both_codecs_give_the_same_bytes_and_fields(n, kind, data):
+def test_all_codecs_give_the_same_bytes_and_fields(n, kind, data):
     width = mask_width(n)
     word, short, mask = (
         st.integers(0, 2**32 - 1),
@@ -71,8 +72,10 @@ def test_both_codecs_give_the_same_bytes_and_fields(n, kind, data):
     fast, scapy = FastCodec(n, 1), ScapyCodec(n, 1)
     frame = fast.pack(kind, n, fields, payload)
     assert frame == scapy.pack(kind, n, fields, payload)
+    compiled = make_codec("fast", n, 1)
+    assert frame == compiled.pack(kind, n, fields, payload)
     expected = ((1, kind, len(frame), 1, n, *fields), payload)
-    for codec in (fast, scapy):
+    for codec in (fast, scapy, compiled):
         assert codec.unpack(frame) == codec.unpack(frame.ljust(46, b"\0")) == expected
 
 

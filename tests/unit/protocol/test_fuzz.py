@@ -5,8 +5,11 @@ import zlib
 
 import pytest
 
+from npc.hosts._helper import make_codec
 from npc.protocol._assignment import Assignment
+from npc.protocol._codec import FastCodec
 from npc.protocol._plan import Port
+from npc.protocol._wire import MalformedFrame
 from npc.protocol.layers import NPC, Poll, Report, Want
 from support.simulation import CONTROL, Simulation
 
@@ -77,6 +80,24 @@ def test_no_frame_kills_an_agent(io, cases):
             agent.advance(sim.now + index / 1000)
     assert sim.count("malformed") > cases / 10
     assert sim.count("misdirected") > cases / 10
+
+
+def test_the_codecs_accept_and_refuse_the_same_frames():
+    sim, chance = Simulation(n=4, t=2, pairs=2), random.Random(3)
+    frames, verdicts = samples(sim), []
+
+    def unpack(codec, frame):
+        try:
+            return codec.unpack(frame)
+        except MalformedFrame:
+            return None
+
+    python, compiled, scapy = FastCodec(4, 0), make_codec("fast", 4, 0), make_codec("scapy", 4, 0)
+    for _ in range(4000):
+        frame = chance.choice([forge, forge, damage])(chance.choice(frames), chance)
+        verdicts.append(unpack(python, frame))
+        assert unpack(compiled, frame) == unpack(scapy, frame) == verdicts[-1], frame[:40].hex()
+    assert 1000 < verdicts.count(None) < 3000
 
 
 def test_no_frame_kills_the_controller():

@@ -1,0 +1,36 @@
+"""The compiled helper. `native` is None where it was not built, or with NPC_NATIVE=0 in the environment."""
+
+import importlib
+import os
+from contextlib import suppress
+from functools import partial
+from types import ModuleType
+
+from scapy.packet import Packet
+
+from npc.protocol._codec import BODIES, Codec, FastCodec, ScapyCodec
+from npc.protocol.layers import NPC, VERSION, Kind, MaskField
+
+native: ModuleType | None = None
+if os.environ.get("NPC_NATIVE") != "0":
+    with suppress(ImportError):
+        native = importlib.import_module("npc.hosts._native")
+
+
+def _sizes(layer: type[Packet], width: int) -> bytes:
+    """A layout as `_native.pyi` describes it."""
+    return bytes(
+        width + 128 if isinstance(field, MaskField) else int(field.sz) + 64 * (field.name == "width")
+        for field in (*NPC.fields_desc, *layer.fields_desc)
+    )
+
+
+def make_codec(io: str, n: int, site: int) -> Codec:
+    if io == "scapy":
+        return ScapyCodec(n, site)
+    codec = FastCodec(n, site)
+    if native and hasattr(native, "pack"):
+        layouts = (b"", *(_sizes(BODIES[kind], codec.width) if kind in BODIES else b"" for kind in Kind))
+        codec.pack = partial(native.pack, layouts, VERSION, site)  # type: ignore[method-assign]
+        codec.unpack = partial(native.unpack, layouts, VERSION, codec.unpack)  # type: ignore[method-assign]
+    return codec

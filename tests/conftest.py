@@ -1,0 +1,12 @@
+import pytest
+
+from npc.hosts import _helper
+
+
+@pytest.fixture(params=["compiled", "python"])
+def either_loop(request, monkeypatch):
+    """Runs a test with the agents' compiled helper and without, in this process and in testbeds."""
+    assert _helper.native, "the compiled helper was not built: install gcc and python3-dev"
+    if request.param == "python":
+        monkeypatch.setenv("NPC_NATIVE", "0")
+        monkeypatch.setattr(_helper, "native", None)
