@@ -1,0 +1,41 @@
+"""A figure counts only if what was delivered was right, and if the fault behind it took effect."""
+
+import random
+import socket
+from concurrent.futures import ThreadPoolExecutor
+
+from npc.testbed import Testbed, TestbedError
+
+PORT = 5300
+
+
+def check(holds: bool, what: str) -> None:
+    if not holds:
+        raise TestbedError(f"the benchmark is void: {what}")
+
+
+def check_copy(bed: Testbed, size: int, via: tuple[str, int] | None = None) -> None:
+    """Send random bytes from a1 to `PORT` of b1 by TCP, and compare them."""
+    data = random.randbytes(size)
+    server, client = (bed.socket(host, kind=socket.SOCK_STREAM) for host in ("b1", "a1"))
+    with server, client, ThreadPoolExecutor() as pool:
+        server.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        server.bind(("", PORT))
+        server.listen()
+        for sock in (server, client):
+            sock.settimeout(30)
+        try:
+            client.connect(via or (bed.address("b1"), PORT))
+            pool.submit(client.sendall, data)
+            with server.accept()[0] as accepted, accepted.makefile("rb") as stream:
+                accepted.settimeout(30)
+                received = stream.read(size)
+        except OSError as error:
+            raise TestbedError(f"the benchmark is void: a copy failed ({error})") from None
+    check(received == data, "a copy arrived damaged")
+
+
+def check_decoding(bed: Testbed, cuts: int) -> None:
+    status = bed.status()
+    check(sum(fault["down"] for fault in bed.faults()) == cuts, "a cut did not take effect")
+    check(not cuts or status["decoded"] > 0, "nothing was decoded")

@@ -1,0 +1,48 @@
+"""One pair of agents on bare veths, with no switch and no controller. A further veth carries plain IP."""
+
+from pathlib import Path
+from typing import Any
+
+from mininet.net import Mininet
+
+from npc._agents import PLAN_FILE, ask_agent, make_agent
+from npc._bench._speed import PLAIN
+from npc.protocol._plan import Plan
+from npc.topo._nodes import ProtectedHost, Wire
+from npc.topo._system import run, wait_until
+
+
+class DirectLab:
+    def __init__(self, plan: Plan, _datapath: str, _framework: str, _events_file: Path | None) -> None:
+        self._plan = plan
+        Mininet.inited = True  # or it would raise limits of the whole machine
+        self._net = Mininet(controller=None)
+        hosts = [
+            self._net.addHost(name, cls=ProtectedHost, ip=host.ipv4) for name, host in plan.hosts.items()
+        ]
+        for port in (0, *plan.numbers):
+            self._net.addLink(*hosts, port, port, cls=Wire)
+
+    def start(self) -> dict[str, int]:
+        self._net.build()
+        pids = {name: int(self._net[name].pid) for name in self._plan.hosts}
+        PLAN_FILE.write_text(self._plan.model_dump_json())
+        self._agents = [make_agent(name, pid, "--fixed") for name, pid in pids.items()]
+        for name, pid in pids.items():
+            run("ip", "address", "add", f"{PLAIN[name]}/24", "dev", f"{name}-eth0", pid=pid)
+        for agent in self._agents:
+            agent.start()
+
+        def hearing() -> bool:
+            for agent in self._agents:
+                agent.check()
+            return all(status and not any(p["silent"] for p in status["paths"]) for status in self.agents())
+
+        wait_until(hearing, "the agents to hear each other", 60)
+        return pids
+
+    def agents(self) -> list[Any]:
+        return [ask_agent(name) for name in self._plan.hosts]
+
+    def path(self, number: int, state: str, *_: object) -> None:
+        run("ip", "link", "set", f"b1-eth{number}", state, pid=int(self._net["b1"].pid))

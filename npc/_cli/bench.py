@@ -1,0 +1,63 @@
+"""`npc bench`."""
+
+import json
+import pkgutil
+from pathlib import Path
+from typing import Any
+
+import click
+
+_GROUPS = {
+    "coding": "_coding",
+    "capacity": "_capacity",
+    "mix": "_capacity",
+    "tunnel": "_speed",
+    "switches": "_speed",
+    "packets": "_speed",
+    "cost": "_speed",
+    "gap": "_latency",
+    "latency": "_latency",
+    "agent": "_footprint",
+    "scale": "_footprint",
+}
+
+
+@click.command(epilog=f"Groups: {', '.join(_GROUPS)}.")
+@click.argument("groups", nargs=-1, type=click.Choice(list(_GROUPS)), metavar="[GROUP]...")
+@click.option("--repeats", type=click.IntRange(1, 100), default=5, metavar="K", help="Samples a row [5].")
+@click.option("--out", type=Path, metavar="DIR", help="Where the results go [results/bench-TIME].")
+@click.option("--json", "as_json", is_flag=True, help="Print the results as JSON.")
+def command(groups: tuple[str, ...], repeats: int, out: Path | None, as_json: bool) -> int:
+    """Measure speed, capacity and cost against their targets.
+
+    All groups take about a quarter of an hour, on an otherwise idle machine. Exits 1 if a target is missed.
+    """
+    from npc._bench._row import HEADER, Row
+    from npc._experiments._progress import progress
+    from npc._experiments._results import choose_directory, provenance, write_csv, write_json
+    from npc._tables import columns
+    from npc.hosts._helper import native
+    from npc.topo._prerequisites import require
+
+    datapath = require("auto") if set(groups) != {"coding"} else None
+    directory = choose_directory(out, "bench")
+    results: dict[str, Any] = {"version": 1, **provenance(), "datapath": datapath, "compiled": bool(native)}
+    results |= {"repeats": repeats, "rows": []}
+    rows: list[Row] = []
+    try:
+        with progress() as (working, finished):
+            for group in dict.fromkeys(groups or _GROUPS):
+                working(group)
+                for row in pkgutil.resolve_name(f"npc._bench.{_GROUPS[group]}:{group}")(repeats):
+                    rows.append(row)
+                    results["rows"].append({"group": group, **row.as_json()})
+                    write_json(directory / "results.json", results)
+                    write_csv(directory / "results.csv", results["rows"])
+                    finished(": ".join(list(row.cells())[:2]))
+    finally:
+        if rows:
+            click.echo(
+                json.dumps(results) if as_json else columns(HEADER, [list(row.cells()) for row in rows])
+            )
+            click.echo(f"Results: {directory / 'results.json'}", err=True)
+    return 1 if any(row.met is False for row in rows) else 0
