@@ -39,7 +39,7 @@ def _sweep(given: str) -> list[tuple[int, int]]:
 @click.option(
     "--faults", default="cut,silent,lossy,two-cuts", metavar="NAME,...", help="[cut, silent, lossy, two-cuts]"
 )
-@click.option("--repeats", type=click.IntRange(1, 1000), default=5, metavar="K", help="Trials of each [5].")
+@click.option("--repeats", type=click.IntRange(1, 1000), default=3, metavar="K", help="Trials of each [3].")
 @click.option(
     "--rate", type=click.IntRange(100, 10**6), default=5000, metavar="R", help="Packets a second [5000]."
 )

@@ -30,9 +30,8 @@ from npc.topo._prerequisites import require
 
 _LINGER = {"npc": 0.8, "mptcp": 3.0}  # these may still deliver what is missing; the others cannot
 _SHORT_LINGER = 0.1
-_WINDOWS, _WINDOW = 3, 0.8  # of TCP goodput, in seconds
-_WARM_UP = {"mptcp": 2.5}  # its subflows join one by one
-_SHORT_WARM_UP = 1.2
+_WARM_UP, _WINDOW, _WINDOWS = 1.2, 0.8, 3  # of TCP goodput, in seconds
+_MPTCP_STRETCH = 2.5  # its subflows join one by one, and it delivers in long bursts
 
 
 def plan_rows(settings: Settings) -> list[Row]:
@@ -151,21 +150,25 @@ def _trial(bed: SchemeBed, settings: Settings, case: CaseName, paths: list[int])
 
 def _capacity(bed: SchemeBed, cut: bool) -> list[list[float]]:
     """All connections' goodput in consecutive windows: healthy and, if asked, with path 1 cut."""
+    stretch = _MPTCP_STRETCH if bed.scheme == "mptcp" else 1
+    window = _WINDOW * stretch
     iperf, beginnings = Iperf(bed, _site_a(bed)), []
     try:
         for faulty in range(1 + cut):
             if faulty:
                 Injector(bed).apply(Change("path", (1,), "down", (None, None)))
-            beginnings.append(time.time() + _WARM_UP.get(bed.scheme, _SHORT_WARM_UP))
-            time.sleep(beginnings[-1] + _WINDOWS * _WINDOW - time.time())
+            beginnings.append(time.time() + _WARM_UP * stretch)
+            time.sleep(beginnings[-1] + _WINDOWS * window - time.time())
         connections = iperf.stop()
     finally:
         iperf.close()
-    return [[_total(connections, since + k * _WINDOW) for k in range(_WINDOWS)] for since in beginnings]
+    return [
+        [_total(connections, since + k * window, window) for k in range(_WINDOWS)] for since in beginnings
+    ]
 
 
-def _total(connections: list[Goodput], since: float) -> float:
-    return round(sum(connection.mbit(since, since + _WINDOW) for connection in connections), 3)
+def _total(connections: list[Goodput], since: float, seconds: float) -> float:
+    return round(sum(connection.mbit(since, since + seconds) for connection in connections), 3)
 
 
 def _striped(settings: Settings, scheme: str, n: int, t: int) -> list[float]:

@@ -163,7 +163,7 @@ def _describe(traffic: Traffic, flows: list[Flow], start: float, ended: float) -
         ended = max([ended, *(until for _, until, _ in arrivals)])
     finest = 0.1
     if traffic.kind in ("udp", "ping"):
-        finest = max(0.01, 20 / traffic.rate / len(flows) if traffic.kind == "udp" else traffic.interval)
+        finest = max(0.01, 20 / traffic.rate / len(flows) if traffic.kind == "udp" else 5 * traffic.interval)
     step = round(max(finest, (ended - start) / _MOST_BINS), 3)
     scale, unit = (1, "packets/s") if traffic.kind in ("udp", "ping") else (8e-6, "Mbit/s")
     values = [round(rate * scale, 3) for rate in rates(arrivals, start, ended, step)]

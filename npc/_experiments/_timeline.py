@@ -136,6 +136,7 @@ def random_timeline(settings: RandomFaults, n: int, at_once: int, seed: int) -> 
             at = max(at, repaired + settings.pause)
             for index, change in enumerate(_draw(kind, path, chance)):
                 steps.append(Step(at + index * _FLAP_TIME, change, counts=not index))
+                repaired = steps[-1].at if change.is_repair else repaired
             broken[path] = steps[-1].change
         else:
             steps.append(Step(at, broken.pop(chance.choice(sorted(broken))).repair(), counts=False))
