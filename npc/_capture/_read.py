@@ -121,10 +121,11 @@ def _only_blocks_follow(reader: Any) -> bool:
 
 def _parse(time: float, data: bytes) -> Frame | None:
     frame = checked(data[_ETHERNET_SIZE:])
-    if frame[1] in (Kind.WANT, Kind.REPORT, Kind.ROLES, Kind.POLL):
+    if frame[1] in (Kind.WANT, Kind.REPORT, Kind.ROLES, Kind.POLL):  # their `width` is elsewhere
         return None
     header = dissect(frame, int.from_bytes(frame[_WIDTH_AT : _WIDTH_AT + 1]))
     body, site, path = header.payload, header.site, header.path
+    assert isinstance(body, Data | Protection | Probe)
     if site > 1 or not path:
         raise MalformedFrame("unknown sender")
     symbol = body.payload.original or b""
