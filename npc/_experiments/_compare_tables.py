@@ -95,6 +95,8 @@ def method(results: Comparison) -> str:
         sentences.append(f"Options: {', '.join(options)}.")
     if any(row.scheme == "mptcp" for row in _measured(results)):
         sentences.append("MPTCP carries the packets as messages over TCP, and resends what is lost.")
+    if any(row.t == 1 and row.under("two-cuts") for row in results.rows):
+        sentences.append("Two cuts are beyond t=1, which then depends on the controller re-planning in time.")
     sentences += [f"{row.title} is left out: {row.skipped}." for row in results.rows if row.skipped]
     sentences.append(
         f"{machine.get('processor')}, {machine.get('cores')} cores, load {machine.get('load')} at the start;"

@@ -1,0 +1,121 @@
+"""Each baseline does what it is known for, and fails where it is known to."""
+
+import json
+
+import pytest
+
+from npc._baselines import open_scheme, tcp_goodput
+from support.network import assert_broken, npc
+
+CUT, SECOND_CUT = ("path", 1, "down"), ("path", 2, "down")
+
+
+def survive(bed, *faults, ipv6=False):
+    """Wait until packets that were sent under the faults arrive, both ways. Then repair them."""
+    traffic = bed.traffic(500, ipv6=ipv6)
+    bed.wait_until(lambda: min(traffic.delivered) > 50)
+    bed.strike(*faults)
+    traffic.wait_for(10)
+    sent = traffic.sent
+    bed.wait_until(lambda: all(got > then + 50 for got, then in zip(traffic.delivered, sent, strict=True)))
+    flows = traffic.stop(linger=5 if bed.scheme in ("duplicate", "mptcp") else 0.2)
+    assert any(fault["down"] or (any(fault["loss"]) and fault["dropped"]) for fault in bed.faults())
+    bed.strike(*(("path", path, "up") for path in (1, 2)))
+    bed.settle()
+    return flows
+
+
+def assert_outage(bed, *faults):
+    bed.strike(*faults)
+    traffic = bed.traffic(500, count=200)
+    traffic.wait_for(200)
+    assert [flow.delivered for flow in traffic.stop(linger=0.2)] == [0, 0]
+    assert_broken(bed, len(faults))
+
+
+def test_no_protection_is_a_bare_path():
+    with open_scheme("none", n=2, bw=5) as bed:
+        assert all(3.5 < mbit < 5.5 for mbit in tcp_goodput(bed, ["a1", "b2"], seconds=1, warm_up=0.5))
+        bed.strike(CUT)
+        assert bed.run("a1", "ping -c1 -W0.3 10.0.1.2").returncode == 1
+        assert bed.run("a2", "ping -c1 10.0.2.2").returncode == 0
+
+
+def test_a_lossy_path_loses_only_what_the_fault_drops():
+    with open_scheme("none", n=1) as bed:
+        bed.path(1, "loss", 20)
+        with bed.socket("a1") as source, bed.socket("b1") as sink:
+            sink.bind((bed.address("b1"), 9))
+            for _ in range(100):  # at once, so that the switch forwards them in batches
+                source.sendto(b"x", sink.getsockname())
+            sink.settimeout(20)
+            arrived = 0
+            while arrived + bed.faults()[0]["dropped"] < 100:
+                arrived += len(sink.recv(1))
+        assert 50 < arrived < 100
+
+
+def test_the_controller_reroutes_and_nothing_else_does():
+    with open_scheme("reroute", pairs=1) as bed:
+        survive(bed, CUT, SECOND_CUT)
+        assert all(flow.lost for flow in survive(bed, ("path", 1, "blackhole")))
+        assert [event["event"] for event in bed.events() if event["path"] == 1][-4:] == [
+            "path_down",
+            "path_up",
+        ] * 2
+        bed.controller("stop")
+        assert_outage(bed, CUT)
+
+
+def test_failover_cranks_back_but_is_blind_to_a_silent_cut():
+    with open_scheme("failover", pairs=1, hops=4) as bed:
+        survive(bed, CUT, SECOND_CUT, ipv6=True)
+        survive(bed, ("switch", "p1s3", "down"))
+        assert bed.run("a1", "ping -c1 10.0.1.2").returncode == 0  # through the switch that came back
+        assert_outage(bed, ("path", 1, "blackhole"))
+
+
+def test_bfd_finds_a_silent_cut_in_one_direction():
+    with open_scheme("failover-bfd", n=2, pairs=1, bw=20) as bed:
+        forth, _ = survive(bed, ("path", 1, "blackhole", None, "ab"))
+        assert forth.lost > 0
+
+
+def test_duplication_delivers_each_packet_once_until_both_its_paths_fail():
+    with open_scheme("duplicate", pairs=1) as bed:
+        for fault in (CUT, ("path", 2, "blackhole")):
+            assert all(flow.flawless for flow in survive(bed, fault))
+        assert_outage(bed, CUT, SECOND_CUT)
+
+
+def test_mptcp_uses_every_path_and_resends_what_a_cut_loses():
+    with open_scheme("mptcp", n=3, pairs=1, bw=10) as bed:
+        assert all(flow.flawless for flow in survive(bed, CUT))
+        assert tcp_goodput(bed, seconds=2)[0] > 20.5
+
+
+def test_compare_writes_its_tables_plots_and_report(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text("<!-- npc compare -->\n<!-- end of npc compare -->\n![](images/comparison.png)\n")
+    small = "-n 2 --schemes failover,npc --faults cut,silent --repeats 1 --rate 500 --capacity off"
+    done = npc("compare", *small.split(), "--json", "--out", tmp_path)
+    assert done.returncode == 0, done.stderr
+    failover, ours = json.loads(done.stdout)["rows"]
+    assert [trial["recovered"] for trial in failover["trials"]] == [True, False]
+    assert all(trial["lost"] == 0 and trial["decoded"] > 0 for trial in ours["trials"])
+
+    assert npc("compare", "--redraw", tmp_path / "results.json", "--update", page).returncode == 0
+    assert "| Protection code, t=1 | 0 | 0 |" in page.read_text()
+    assert (tmp_path / "images" / "comparison.png").read_bytes().startswith(b"\x89PNG")
+    assert (tmp_path / "report.html").read_text().count("data:image/svg+xml") == 2
+
+
+def test_compare_measures_capacity(tmp_path):
+    small = "-n 2 --schemes none --faults cut --repeats 1 --rate 500 --bw 5 --sweep 3:1"
+    done = npc("compare", *small.split(), "--json", "--out", tmp_path)
+    assert done.returncode == 0, done.stderr
+    results = json.loads(done.stdout)
+    (row,), (point,) = results["rows"], results["sweep"]
+    assert sorted(row["one_cut_mbit"])[1] < 5.5 < sorted(row["healthy_mbit"])[1]
+    assert sum(point["share"]) / 3 == pytest.approx(2 / 3, abs=0.25)
+    assert (tmp_path / "capacity.svg").exists()
