@@ -26,6 +26,7 @@ from npc.protocol.layers import Poll, Roles
 _HEADER = SYMBOL.size
 _HOLD = 0.4  # seconds that a missing packet is waited for, beyond the flush time and the paths' delay
 _SHORT_HOLD = 0.02
+_KEEP = 2.0  # rounds are kept this much longer, for a neighbour that was not scheduled
 _PROBE_BYTES = 64
 _PROBE_BURST = 8  # tells a lossy path from a dead one
 
@@ -49,7 +50,7 @@ class Agent:
         hold = _HOLD + flush + 2 * max(delays)
         short_hold = _SHORT_HOLD + flush + max(delays) - min(delays) + (PATIENCE if pacer else 0)
         self._stream = Stream(self._outbox, hold, short_hold)
-        self._receiver = Receiver(plan, host, self._outbox, self._stream, keep=hold)
+        self._receiver = Receiver(plan, host, self._outbox, self._stream, keep=hold + _KEEP)
 
         self._monitors = {path: PathMonitor() for path in host.paths}
         self._reporter = Reporter(plan.t, self._outbox, self._sender, self._monitors)
@@ -122,6 +123,9 @@ class Agent:
         self._sender.advance(now)
         self._protector.advance(now)
         self._receiver.advance(now)
+        if self._next_tick and now > self._next_tick + _HOLD / 2:
+            # This agent did not run, so what it misses may be waiting in its sockets.
+            self._stream.wait_afresh(now)
         self._stream.advance(now)
         if now >= self._next_tick:
             self._next_tick = (now // TICK + 1) * TICK + 1e-6  # all agents in step: fewer wake-ups

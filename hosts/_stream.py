@@ -74,6 +74,9 @@ class Stream:
                 self._gaps.append((now, number))
                 self._end = number
 
+    def wait_afresh(self, now: float) -> None:
+        self._gaps = deque((now, end) for _, end in self._gaps)
+
     def advance(self, now: float) -> None:
         while self.deadline <= now or len(self._gaps) > _MOST_HELD:
             self._give_up(now)

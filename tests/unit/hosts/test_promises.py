@@ -110,6 +110,17 @@ def test_an_idle_or_dead_neighbour_holds_nobody_up():
     assert sim.decoded == 100
 
 
+def test_a_receiver_that_was_not_scheduled_for_a_second_still_gets_everything():
+    sim = Simulation(delay="0,0,20,20")
+    sim.drop(2)
+    sim.traffic(0.3, rate=500)
+    sim.run(0.1)
+    sim.stalled["b2"] = sim.now + 1
+    sim.run(1.2)
+    assert sim.delivered("a2") == sim.sent["a2"]
+    assert sim.count("rebuilt", "b2") == len(sim.sent["a2"])
+
+
 def test_sizes_from_one_byte_to_the_mtu_share_a_round():
     sim = Simulation(pairs=1)
     sim.drop(2)
