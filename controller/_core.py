@@ -60,7 +60,7 @@ class Controller:
     def switch_connected(self, switch: str, ports: list[tuple[int, bool]]) -> None:
         """`ports` holds (number, down) for each of its ports."""
         self._actions.append(self._routes.table(switch))
-        if self._fabric.connect(switch):
+        if self._fabric.connect(switch, self._now):
             self._announce("switch_up", switch=switch)
         self.ports_changed(switch, ports)
 
@@ -191,7 +191,7 @@ class Controller:
         changed = [
             path
             for path, health in self._health.items()
-            if health.advance(routes.has_carrier(path, unusable, now), routes.delay(path), now)
+            if health.advance(routes.has_carrier(path, unusable, now), self._time_to_cross(path), now)
         ]
         for path in changed:
             health = self._health[path]
@@ -200,6 +200,15 @@ class Controller:
         for path, health in self._health.items():
             if self._plan.adapt and health.observed == "down":
                 self._reroute(path)
+
+    def _time_to_cross(self, path: int) -> float | None:
+        """None while its switches cannot be expected to forward yet. Worked out only for a silent path."""
+        health = self._health[path]
+        if (health.ab.silent or health.ba.silent) and self._fabric.forwarding(
+            self._routes.of[path], self._now
+        ):
+            return self._routes.delay(path)
+        return None
 
     def _reroute(self, path: int) -> None:
         plan, routes, fabric = self._plan, self._routes, self._fabric

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator
 from npc.protocol._plan import Plan
 from npc.protocol._view import Presence, View
 
+_SETTLE = 0.3  # seconds; a datapath drops what it has cached only some time after a flow changes
 _RECONNECT = 4.0  # seconds that known switches get to find a restarted controller
 
 
@@ -17,6 +18,7 @@ class Fabric:
         self._ends_down: dict[int, dict[str, bool]] = {index: {} for index in range(len(plan.links))}
         self.switches: dict[str, Presence] = {switch.name: "unknown" for switch in plan.switches}
         self.connected: set[str] = set()
+        self._connected_at: dict[str, float] = {}
         self.links_down: set[int] = set()
         if view:
             self.switches |= view.switches
@@ -25,11 +27,12 @@ class Fabric:
         self.unusable: set[int] = set()
         self._refresh()
 
-    def connect(self, switch: str) -> bool:
+    def connect(self, switch: str, now: float) -> bool:
         """True if the switch was down."""
         was_down = self.switches[switch] == "down"
         self.switches[switch] = "up"
         self.connected.add(switch)
+        self._connected_at[switch] = now
         self._expected.discard(switch)
         self._refresh()
         return was_down
@@ -41,6 +44,13 @@ class Fabric:
         for ends in self._ends_down.values():
             ends.pop(switch, None)
         self._refresh()
+
+    def forwarding(self, route: Collection[int], now: float) -> bool:
+        """Every switch on the route has had its flows for long enough to be using them."""
+        ends = (port.node for index in route for port in (self._links[index].a, self._links[index].b))
+        return all(
+            self._connected_at.get(node, now) + _SETTLE < now for node in ends if node in self.switches
+        )
 
     def overdue(self, now: float) -> list[str]:
         return sorted(self._expected) if now > _RECONNECT else []

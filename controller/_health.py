@@ -43,11 +43,16 @@ class DirectionHealth:
             self.dead = False
             self._burst = self._arrival = self._check = None
 
-    def advance(self, carrier: bool, delay: float, now: float) -> None:
+    def advance(self, carrier: bool, delay: float | None, now: float) -> None:
         if not carrier:
             self.dead |= self.silent
             self._excused_until = now + _LOSS_MEMORY
-        if self.dead or not self.silent or not (self._sender.listening and self._receiver.listening):
+        if (
+            self.dead
+            or not self.silent
+            or delay is None
+            or not (self._sender.listening and self._receiver.listening)
+        ):
             self._burst = self._arrival = self._check = None
         elif self._burst is None:
             self._burst = self._sender.ask(probe=self._path)
@@ -77,8 +82,8 @@ class PathHealth:
         self._since = 0.0
         self._failures: deque[float] = deque(maxlen=8)
 
-    def advance(self, carrier: bool, delay: float, now: float) -> bool:
-        """True if `state` changed."""
+    def advance(self, carrier: bool, delay: float | None, now: float) -> bool:
+        """True if `state` changed. Without a `delay`, silence is not held against the path."""
         self.carrier = carrier
         self.ab.advance(carrier, delay, now)
         self.ba.advance(carrier, delay, now)

@@ -3,6 +3,7 @@
 import pytest
 
 from npc.coding import Schedule
+from npc.controller._core import Controller
 from npc.protocol._codec import DATA
 from npc.protocol._view import Priorities
 from support.simulation import Simulation
@@ -68,6 +69,20 @@ def test_slow_saturated_or_stalled_is_not_down():
     sim.run(3)
     assert sim.count("queue_full") > 0
     assert sim.events == []
+
+
+def test_a_path_whose_switch_has_not_connected_yet_is_not_down():
+    sim = start(pairs=1, hops=3)
+    sim.controller = Controller(sim.plan)
+    del sim.tables["p2s2"]
+    for switch in list(sim.tables):
+        sim.connect(switch)
+    sim.run(2)
+    assert not sim.controller.view().ready
+    sim.connect("p2s2")
+    sim.run(0.5)
+    assert sim.controller.view().ready
+    assert names(sim) == ["schedule"]
 
 
 def test_half_the_frames_lost_one_way_is_degraded_that_way_and_costs_no_packet():
