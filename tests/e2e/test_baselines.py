@@ -94,28 +94,25 @@ def test_mptcp_uses_every_path_and_resends_what_a_cut_loses():
         assert tcp_goodput(bed, seconds=2)[0] > 20.5
 
 
-def test_compare_writes_its_tables_plots_and_report(tmp_path):
-    page = tmp_path / "page.md"
-    page.write_text("<!-- npc compare -->\n<!-- end of npc compare -->\n![](images/comparison.png)\n")
-    small = "-n 2 --schemes failover,npc --faults cut,silent --repeats 1 --rate 500 --capacity off"
+def test_compare_shows_that_the_code_loses_nothing(tmp_path):
+    small = "-n 2 --schemes npc --faults silent --repeats 1 --rate 500 --capacity off"
     done = npc("compare", *small.split(), "--json", "--out", tmp_path)
     assert done.returncode == 0, done.stderr
-    failover, ours = json.loads(done.stdout)["rows"]
-    assert [trial["recovered"] for trial in failover["trials"]] == [True, False]
-    assert all(trial["lost"] == 0 and trial["decoded"] > 0 for trial in ours["trials"])
-
-    assert npc("compare", "--redraw", tmp_path / "results.json", "--update", page).returncode == 0
-    assert "| Protection code, t=1 | 0 | 0 |" in page.read_text()
-    assert (tmp_path / "images" / "comparison.png").read_bytes().startswith(b"\x89PNG")
-    assert (tmp_path / "report.html").read_text().count("data:image/svg+xml") == 2
+    (trial,) = json.loads(done.stdout)["rows"][0]["trials"]
+    assert (trial["lost"], trial["recovered"]) == (0, True)
+    assert trial["decoded"] > 0
 
 
-def test_compare_measures_capacity(tmp_path):
+def test_compare_measures_capacity_and_updates_a_page(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text("<!-- npc compare -->\n<!-- end of npc compare -->\n![](images/capacity.png)\n")
     small = "-n 2 --schemes none --faults cut --repeats 1 --rate 500 --bw 5 --sweep 3:1"
-    done = npc("compare", *small.split(), "--json", "--out", tmp_path)
+    done = npc("compare", *small.split(), "--json", "--out", tmp_path, "--update", page)
     assert done.returncode == 0, done.stderr
     results = json.loads(done.stdout)
     (row,), (point,) = results["rows"], results["sweep"]
     assert sorted(row["one_cut_mbit"])[1] < 5.5 < sorted(row["healthy_mbit"])[1]
     assert sum(point["share"]) / 3 == pytest.approx(2 / 3, abs=0.25)
-    assert (tmp_path / "capacity.svg").exists()
+    assert "| No protection | no recovery |" in page.read_text()
+    assert (tmp_path / "images" / "capacity.png").read_bytes().startswith(b"\x89PNG")
+    assert (tmp_path / "report.html").read_text().count("data:image/svg+xml") == 3

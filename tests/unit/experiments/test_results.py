@@ -3,7 +3,9 @@
 import csv
 
 import pytest
+from click.testing import CliRunner
 
+from npc._cli.compare import command
 from npc._experiments._compare_tables import markdown, tables, update_page
 from npc._experiments._comparison import Comparison, Row, Settings, Trial
 from npc._experiments._measures import combine
@@ -119,3 +121,10 @@ def test_saved_results_are_read_back_and_others_refused(tmp_path):
     file.write_text(results.model_dump_json().replace('"version":1', '"version":2'))
     with pytest.raises(InputError, match="version"):
         Comparison.load(file)
+
+
+def test_saved_results_are_redrawn_and_judged(tmp_path):
+    (file := tmp_path / "results.json").write_text(comparison(lost_by_the_code=3).model_dump_json())
+    done = CliRunner().invoke(command, ["--redraw", str(file)], standalone_mode=False)
+    assert done.return_value == 1
+    assert "3 packets lost" in (tmp_path / "report.html").read_text()
