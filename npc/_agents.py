@@ -3,6 +3,7 @@
 import json
 import socket
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from npc.topo._system import RUN_DIR, Daemon, in_network_of, python
@@ -16,11 +17,11 @@ def make_agent(host: str, pid: int, *options: str) -> Daemon:
     return Daemon(host, [*in_network_of(pid), *argv])
 
 
-def ask_agent(host: str) -> dict[str, Any] | None:
+def ask_agent(host: str, directory: Path = RUN_DIR) -> dict[str, Any] | None:
     """None if it does not run."""
     with suppress(OSError, ValueError), socket.socket(socket.AF_UNIX) as client:
         client.settimeout(5)
-        client.connect(str(RUN_DIR / f"{host}.sock"))
+        client.connect(str(directory / f"{host}.sock"))
         status: dict[str, Any] = json.loads(client.makefile().read())
         return status
     return None

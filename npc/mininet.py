@@ -4,7 +4,6 @@ with ProtectedNet(protect(MyTopo(), "h1", "h2", t=1)) as net:
     CLI(net)
 """
 
-import json
 import os
 import re
 import shlex
@@ -19,6 +18,7 @@ from mininet.log import info, output, warn
 from mininet.net import Mininet
 from mininet.node import OVSSwitch
 
+from npc._agents import ask_agent
 from npc._mininet_topo import PlannedTopo, ProtectedTopo, protect
 from npc.coding._errors import InputError, PrerequisiteError
 from npc.controller._launch import choose_framework
@@ -46,14 +46,6 @@ class ProtectionController(OwnController):
         super().__init__(name, port=port, **params)
 
 
-class _Program(Daemon):
-    """Logs to the network's directory, and ends with this process at the latest."""
-
-    def __init__(self, name: str, argv: Sequence[str], directory: Path) -> None:
-        super().__init__(name, ["setpriv", "--pdeathsig", "KILL", *argv])
-        self._log = directory / f"{name}.log"
-
-
 class ProtectedNet(Mininet):  # type: ignore[misc]
     """A `Mininet` that runs an agent in each protected host. `topo` is a ProtectedTopo or from `protect`."""
 
@@ -64,7 +56,7 @@ class ProtectedNet(Mininet):  # type: ignore[misc]
         if any(link.get("delay") for _, _, link in topo.links(withInfo=True)) and not has_netem():
             raise PrerequisiteError("Mininet delays links with netem, which this kernel lacks: use `npc up`")
         self._plan, self._agents = topo.plan, topo.agents
-        self._programs: list[_Program] = []
+        self._programs: list[Daemon] = []
         self._files = tempfile.TemporaryDirectory(prefix="npc-mininet-")
         self._directory = Path(self._files.name)
         self._directory.chmod(0o755)  # a controller that is not root's may want the plan
@@ -104,7 +96,7 @@ class ProtectedNet(Mininet):  # type: ignore[misc]
 
     def status(self) -> dict[str, dict[str, Any] | None]:
         """Each protected host's schedule number and counters, or None where the agent does not run."""
-        return {host: self._ask(host) for host in self._agents}
+        return {host: ask_agent(agent, self._directory) for host, agent in self._agents.items()}
 
     def ping(self, hosts: Sequence[Any] | None = None, timeout: str | None = None) -> float:
         """Without `hosts`, each connection's two: hosts of different pairs have no route to each other."""
@@ -217,7 +209,8 @@ class ProtectedNet(Mininet):  # type: ignore[misc]
             warn(f"*** No controller for {network} gave roles to {', '.join(hosts)}. Run {remedy}\n")
 
     def _launch(self, name: str, argv: Sequence[str]) -> None:
-        self._programs.append(_Program(name, argv, self._directory))
+        """It ends with this process at the latest."""
+        self._programs.append(Daemon(name, ["setpriv", "--pdeathsig", "KILL", *argv], self._directory))
         self._programs[-1].start()
 
     def _wait(self, condition: Callable[[], bool], what: str) -> None:
@@ -227,11 +220,3 @@ class ProtectedNet(Mininet):  # type: ignore[misc]
             return condition()
 
         wait_until(holds, what, _PATIENCE, step=0.05)
-
-    def _ask(self, host: str) -> dict[str, Any] | None:
-        with suppress(OSError, ValueError), socket.socket(socket.AF_UNIX) as client:
-            client.settimeout(5)
-            client.connect(str(self._directory / f"{self._agents[host]}.sock"))
-            status: dict[str, Any] = json.loads(client.makefile().read())
-            return status
-        return None

@@ -163,7 +163,7 @@ class Faults:
         try:
             run("nft", "-f", "-", lines=rules, pid=self._network.namespace(port))
         except TestbedError as error:
-            raise TestbedError(f"silent faults need nftables' egress hook (Linux 5.16): {error}") from None
+            raise TestbedError(f"silent faults need nftables' egress hook (Linux 5.17): {error}") from None
         self._dropping.pop(port, None)
         if percent:
             self._dropping[port] = percent

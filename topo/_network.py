@@ -63,7 +63,7 @@ class Network:
             controller=OwnController("c0", ip="127.0.0.1", port=OPENFLOW_PORT),
         )
         lines = [":".join((*_delay_line(index), str(plan.links[index].delay_ms))) for index in delay_lines]
-        self._delay = Daemon("delay-line", python("npc.topo._delay", *lines), niceness=-10)
+        self._delay = Daemon("delay-line", python("npc.topo._delay", *lines))
         if lines:
             self._delay.start()
 

@@ -40,8 +40,7 @@ class OpenVSwitch:
             ".",
             *threads,
         )
-        # It stands for the switches' own hardware, which users' programs could not crowd out.
-        self._switch = Daemon("ovs-vswitchd", ["ovs-vswitchd", *quiet], niceness=-10)
+        self._switch = Daemon("ovs-vswitchd", ["ovs-vswitchd", *quiet])
         self._switch.start()
 
     def _listening(self) -> bool:

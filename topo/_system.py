@@ -73,11 +73,15 @@ def known(name: str, names: Collection[str], kind: str) -> str:
 
 
 class Daemon:
-    """A process of the testbed, logging to a file."""
+    """A process of the testbed, logging to a file.
 
-    def __init__(self, name: str, argv: Sequence[str], niceness: int = 0) -> None:
-        self.name, self._argv, self._niceness = name, argv, niceness
-        self._log = RUN_DIR / f"{name}.log"
+    These stand for the network's own hardware, so they outrank users' programs. They do not outrank each
+    other: Open vSwitch would then take a whole core to forward small batches, and starve the agents.
+    """
+
+    def __init__(self, name: str, argv: Sequence[str], directory: Path = RUN_DIR) -> None:
+        self.name, self._argv = name, argv
+        self._log = directory / f"{name}.log"
         self._process: subprocess.Popen[bytes] | None = None
 
     @property
@@ -92,7 +96,7 @@ class Daemon:
     def start(self) -> None:
         with self._log.open("ab") as log:
             self._process = subprocess.Popen(
-                ["nice", "-n", str(self._niceness), *self._argv],
+                ["nice", "-n", "-5", *self._argv],
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
