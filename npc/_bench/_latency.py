@@ -53,7 +53,17 @@ def _round_trip(bed: Testbed) -> float:
 
 
 def latency(repeats: int) -> Iterator[Row]:
-    with open_scheme("none", n=1) as bare:
+    # The same eight switches: on the userspace datapath each one adds to every packet's time, on any path.
+    with open_scheme("none", n=4, pairs=1) as bare:
+        with open_scheme("none", n=1) as short:
+            yield Row(
+                "Idle round trip of a bare path among 4",
+                [_round_trip(bare) for _ in range(repeats)],
+                unit="ms",
+            )
+            yield Row(
+                "The same with no other switches", [_round_trip(short) for _ in range(repeats)], unit="ms"
+            )
         for pairs, cuts in ((1, 0), (4, 0), (4, 1)):
             with Testbed(n=4, t=1, pairs=pairs, flush=_FLUSH_MS) as bed:
                 if cuts:
