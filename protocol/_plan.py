@@ -3,6 +3,7 @@
 Paths, pairs and rounds count from 1. Pair K is the hosts aK and bK, joined by connection K.
 """
 
+import json
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path as File
@@ -132,7 +133,8 @@ class Plan(Frozen):
     @classmethod
     def load(cls, file: File) -> Self:
         try:
-            return cls.model_validate_json(file.read_bytes().removeprefix(b"\xef\xbb\xbf"))
+            content = file.read_bytes()
+            return cls.model_validate_json(content.decode(json.detect_encoding(content), "replace"))
         except OSError as error:
             raise InputError(f"cannot read the plan {file}: {error.strerror}") from None
         except ValidationError as error:
