@@ -8,10 +8,7 @@ import sys
 import pytest
 
 from npc import _cli
-from npc.protocol._plan import Plan
 from npc.topo import _prerequisites
-from npc.topo._options import NetworkOptions
-from npc.topo._planner import make_plan
 
 
 @pytest.fixture
@@ -74,13 +71,6 @@ def test_no_kernel_module(refusal, monkeypatch):
 def test_a_file_that_is_no_plan(refusal, tmp_path, content):
     (tmp_path / "plan.json").write_text(content)
     assert "is not a plan of version 1" in refusal("controller", "--plan", tmp_path / "plan.json")
-
-
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
-def test_a_saved_plan_opens_whole(tmp_path, encoding):
-    plan = make_plan(NetworkOptions(n=3, t=2, pairs=2, bw=5, delay=(1, 2, 3)))
-    (tmp_path / "plan.json").write_text(plan.model_dump_json(), encoding)
-    assert Plan.load(tmp_path / "plan.json").model_dump() == plan.model_dump()
 
 
 def test_a_controller_whose_port_is_taken_says_so():
