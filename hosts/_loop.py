@@ -11,6 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NoReturn
 
+from npc.coding._backend import backend
 from npc.hosts._agent import Agent
 from npc.hosts._helper import native
 from npc.hosts._ports import Ports
@@ -58,6 +59,7 @@ def run_agent(plan: Plan, host: Host, status_socket: Path | None, fixed: bool = 
     paths = ports.paths.socket.fileno()
     lan = ports.lan.socket.fileno() if ports.lan else None
     sources = [fd for fd in (paths, lan, tun.fd, listener and listener.fileno()) if fd is not None]
+    backend()  # load it now, not at the first packet
     gc.freeze()  # the collector need never walk scapy's classes again
     assignment = None
     while True:

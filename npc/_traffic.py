@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from npc._traffic_program import HEADER_SIZE, PROGRESS
 from npc.coding._errors import InputError
-from npc.topo._system import TestbedError, python, wait_until
+from npc.topo._system import URGENT, TestbedError, python, wait_until
 
 if TYPE_CHECKING:
     from npc.testbed import Testbed
@@ -123,9 +123,9 @@ class Traffic:
             self._progress = mmap.mmap(shared, 0)
             fds = [shared, *listeners, *(fd for flow in settings["flows"] for fd in flow)]
             pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-            self._process = bed.popen(
-                flows[0][0], python("npc._traffic_program"), pass_fds=fds, process_group=0, **pipes
-            )
+            # At the daemons' priority, or its own pauses would show as gaps in delivery.
+            argv = [*URGENT, *python("npc._traffic_program")]
+            self._process = bed.popen(flows[0][0], argv, pass_fds=fds, process_group=0, **pipes)
         assert self._process.stdin
         print(json.dumps(settings), file=self._process.stdin, flush=True)
         self._wait(lambda: all(self.sent), "traffic to start", 60)

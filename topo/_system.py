@@ -12,6 +12,7 @@ from typing import TypeVar
 from npc.coding._errors import InputError, NpcError
 
 RUN_DIR = Path("/run/npc")  # each testbed mounts its own memory here, which nobody else sees
+URGENT = ("nice", "-n", "-5")
 _Value = TypeVar("_Value")
 
 
@@ -96,7 +97,7 @@ class Daemon:
     def start(self) -> None:
         with self._log.open("ab") as log:
             self._process = subprocess.Popen(
-                ["nice", "-n", "-5", *self._argv],
+                [*URGENT, *self._argv],
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
