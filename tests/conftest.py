@@ -1,6 +1,11 @@
+import signal
+
 import pytest
 
 from npc.hosts import _helper
+
+# A shell starts background jobs with Ctrl-C ignored, and the commands that tests interrupt would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(params=["compiled", "python"])

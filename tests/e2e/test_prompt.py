@@ -144,4 +144,6 @@ def test_the_demo():
 def test_doctor_finds_this_machine_ready():
     done = npc("doctor", "--json")
     assert done.returncode == 0
-    assert {"Ryu", "ISA-L", "compiled helper", "namespaces"} <= {c["name"] for c in json.loads(done.stdout)["checks"] if c["ok"]}
+    assert {"Ryu", "ISA-L", "compiled helper", "namespaces"} <= {
+        c["name"] for c in json.loads(done.stdout)["checks"] if c["ok"]
+    }
