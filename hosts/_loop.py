@@ -15,6 +15,7 @@ from npc.coding._backend import backend
 from npc.hosts._agent import Agent
 from npc.hosts._helper import native
 from npc.hosts._ports import Ports
+from npc.hosts._scheduling import ask_for_short_turns
 from npc.hosts._tun import Tun
 from npc.protocol._assignment import Assignment
 from npc.protocol._plan import Host, Plan
@@ -59,6 +60,7 @@ def run_agent(plan: Plan, host: Host, status_socket: Path | None, fixed: bool = 
     paths = ports.paths.socket.fileno()
     lan = ports.lan.socket.fileno() if ports.lan else None
     sources = [fd for fd in (paths, lan, tun.fd, listener and listener.fileno()) if fd is not None]
+    ask_for_short_turns()
     backend()  # load it now, not at the first packet
     gc.freeze()  # the collector need never walk scapy's classes again
     assignment = None
