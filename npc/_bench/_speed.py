@@ -14,7 +14,7 @@ from npc.topo._prerequisites import installed
 _COPY = 30_000_000
 PLAIN = {"a1": "10.1.0.1", "b1": "10.1.0.2"}  # on the spare veth of a `DirectBed`
 _KCPTUN = ("--crypt", "none", "--nocomp", "--ds", "3", "--ps", "1", "--mode", "fast", "--mtu", "1472")
-_KCPTUN_WINDOWS = ("--sndwnd", "1024", "--rcvwnd", "1024", "--quiet")
+_KCPTUN_WINDOWS = ("--sndwnd", "2048", "--rcvwnd", "2048", "--quiet")  # its defaults give a tenth as much
 _RATES = (5000, 7000, 10_000, 14_000, 20_000, 28_000, 40_000, 56_000, 80_000)
 
 
