@@ -102,10 +102,9 @@ class PathHealth:
     def cause(self) -> str:
         if not self.carrier:
             return "no carrier"
-        names = (("a to b", self.ab), ("b to a", self.ba))
         if self.state == "down":
-            quiet = [name for name, direction in names if direction.silent or direction.dead]
-            return f"silent from {quiet[0]}" if len(quiet) == 1 else "silent"
+            return "silent"  # the other direction's verdict may be a moment away, so only the view names them
+        names = (("a to b", self.ab), ("b to a", self.ba))
         return ", ".join(f"{d.loss}% loss from {name}" for name, d in names if d.lossy)
 
     def _hold_down(self) -> float:
