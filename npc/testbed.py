@@ -58,7 +58,7 @@ class Testbed:
         if self._namespaces:
             raise TestbedError("this testbed is running already")
         datapath, framework = require(self._options.datapath), choose_framework(self._options.framework)
-        if self._events_file and not self._events_file.exists():
+        if self._events_file and (self._events_file.is_dir() or not self._events_file.exists()):
             write_atomically(self._events_file, "")
         self._calls, self._console = Line(), Line()
         with self._calls.far_end as calls, self._console.far_end as console:
