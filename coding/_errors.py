@@ -15,3 +15,8 @@ class PrerequisiteError(NpcError):
 
 class UndecodableError(NpcError):
     """More of a round's symbols are missing than its protection can replace."""
+
+
+def exit_status(error: NpcError) -> int:
+    """2 for bad input or a missing prerequisite, and 1 for a check that failed."""
+    return 2 if isinstance(error, InputError | PrerequisiteError) else 1

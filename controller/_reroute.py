@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping
 
-from npc.protocol._detour import Detours, Edge
+from npc.protocol._detour import Detours
 from npc.protocol._plan import Plan
 
 
@@ -20,12 +20,7 @@ def find_route(
     first, *old, last = current.pop(path)
     if first in unusable or last in unusable:
         return None
-    edges = {
-        index: Edge(link.a.node, link.b.node, link.length, link.srlgs)
-        for index, link in enumerate(plan.links)
-        if link.a.node not in plan.hosts and link.b.node not in plan.hosts
-    }
     _, *switches, _ = plan.nodes(path)
-    detours = Detours(edges, switches[0], switches[-1], plan.disjoint)
+    detours = Detours(plan.trunks, switches[0], switches[-1], plan.disjoint)
     new = detours.find(tuple(old), [route[1:-1] for route in current.values()], unusable)
     return None if new is None or new == tuple(old) else (first, *new, last)

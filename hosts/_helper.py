@@ -29,7 +29,7 @@ def make_codec(io: str, n: int, site: int) -> Codec:
     if io == "scapy":
         return ScapyCodec(n, site)
     codec = FastCodec(n, site)
-    if native and hasattr(native, "pack"):
+    if native:
         layouts = (b"", *(_sizes(BODIES[kind], codec.width) if kind in BODIES else b"" for kind in Kind))
         codec.pack = partial(native.pack, layouts, VERSION, site)  # type: ignore[method-assign]
         codec.unpack = partial(native.unpack, layouts, VERSION, codec.unpack)  # type: ignore[method-assign]

@@ -4,17 +4,17 @@ import ctypes
 import socket
 import struct
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 from npc.coding._errors import PrerequisiteError
 from npc.hosts._helper import native
 from npc.hosts._outbox import EVERYONE, Output
+from npc.protocol._linux import new_drops, set_buffers
 from npc.protocol._plan import LINK_MTU, SITES, Host, Plan
 from npc.protocol._wire import BROADCAST_MAC, ethernet, host_mac
 from npc.protocol.layers import CONTROL_MAC, ETHERTYPE, PATH_MAC
 
-_SO_ATTACH_FILTER, _SO_SNDBUFFORCE, _SO_RCVBUFFORCE = 26, 32, 33
-_SOL_PACKET, _PACKET_STATISTICS = 263, 6
+_SO_ATTACH_FILTER = 26
 _BUFFER = 8 << 20
 _LAN = 0  # its port number
 
@@ -37,14 +37,14 @@ class Inlet:
         self.socket = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM, socket.htons(ETHERTYPE))
         if interface:
             self.socket.bind((interface, ETHERTYPE))
-        self.socket.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _BUFFER)
+        set_buffers(self.socket, receive=_BUFFER)
         self.socket.setblocking(False)
         self._dropped = 0
 
     def read(self, most: int) -> list[bytes]:
-        frames: list[bytes] = native.receive(self.socket.fileno(), most) if native else []
         if native:
-            return frames
+            return cast(list[bytes], native.receive(self.socket.fileno(), most))
+        frames: list[bytes] = []
         try:
             while len(frames) < most:
                 frames.append(self.socket.recv(LINK_MTU))
@@ -54,7 +54,7 @@ class Inlet:
 
     @property
     def dropped(self) -> int:
-        self._dropped += struct.unpack("II", self.socket.getsockopt(_SOL_PACKET, _PACKET_STATISTICS, 8))[1]
+        self._dropped += new_drops(self.socket)
         return self._dropped
 
 
@@ -72,7 +72,7 @@ class _Outlet:
             self.socket = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
             self.socket.bind((interface, 0))
             self.send = self.socket.send
-        self.socket.setsockopt(socket.SOL_SOCKET, _SO_SNDBUFFORCE, _BUFFER)
+        set_buffers(self.socket, send=_BUFFER)
         self.socket.setblocking(False)
 
 

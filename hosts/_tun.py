@@ -3,16 +3,16 @@
 import fcntl
 import os
 import socket
-import struct
 import subprocess
 from contextlib import suppress
 from pathlib import Path
+from typing import cast
 
 from npc.coding._errors import PrerequisiteError
 from npc.hosts._helper import native
+from npc.protocol._linux import attach_tun, transmitted
 from npc.protocol._plan import INNER_MTU, TUN, Host
 
-_TUNSETIFF, _IFF_TUN, _IFF_NO_PI, _IFF_VNET_HDR = 0x400454CA, 0x0001, 0x1000, 0x4000
 _TUNSETOFFLOAD, _CHECKSUMS_AND_TCP_SEGMENTATION = 0x400454D0, 0x01 | 0x02 | 0x04
 _QUEUE = 4096  # packets that wait in the kernel while the agent is busy
 
@@ -42,9 +42,8 @@ class Tun:
         if TUN not in dict(socket.if_nameindex()).values():
             _create(host)
         self.fd = os.open("/dev/net/tun", os.O_RDWR | os.O_NONBLOCK)
-        flags = _IFF_TUN | _IFF_NO_PI | (_IFF_VNET_HDR if native else 0)
         try:
-            fcntl.ioctl(self.fd, _TUNSETIFF, struct.pack("16sH22x", TUN.encode(), flags))
+            attach_tun(self.fd, TUN, virtio_header=bool(native))
             fcntl.ioctl(self.fd, _TUNSETOFFLOAD, _CHECKSUMS_AND_TCP_SEGMENTATION if native else 0)
         except OSError as error:
             raise PrerequisiteError(
@@ -53,9 +52,9 @@ class Tun:
         self.refused = 0
 
     def read(self, most: int) -> list[bytes]:
-        packets: list[bytes] = native.read_packets(self.fd, most) if native else []
         if native:
-            return packets
+            return cast(list[bytes], native.read_packets(self.fd, most))
+        packets: list[bytes] = []
         with suppress(BlockingIOError):
             while len(packets) < most:
                 packets.append(os.read(self.fd, INNER_MTU + 1))
@@ -74,8 +73,4 @@ class Tun:
     @property
     def dropped(self) -> int:
         """Packets that the kernel dropped because the agent was not reading, or not quickly enough."""
-        for line in Path("/proc/net/dev").read_text().splitlines():
-            name, _, numbers = line.partition(":")
-            if name.strip() == TUN:
-                return int(numbers.split()[11])
-        return 0
+        return transmitted(TUN).dropped

@@ -5,6 +5,7 @@ from typing import Any
 
 from npc._tables import columns, roles_text
 from npc.protocol._events import describe
+from npc.protocol._plan import middle
 from npc.testbed import Testbed
 
 _RATE = 100  # packets a second from each host
@@ -20,7 +21,7 @@ def cut_under_traffic(bed: Testbed, say: Callable[[str], None]) -> dict[str, Any
     traffic = bed.traffic(rate=_RATE)
     traffic.wait_for(_RATE)
 
-    ends = [port.node for port in plan.hops(1)[len(plan.paths[0].links) // 2]]
+    ends = [port.node for port in middle(plan.hops(1))]
     say(f"\nmininet> link {ends[0]} {ends[1]} down")
     before = len(bed.events())
     bed.path(1, "down")

@@ -1,7 +1,6 @@
 """Pictures of a network and its paths, as SVG or PNG."""
 
 import io
-import math
 import warnings
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -14,9 +13,10 @@ from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
 
 from npc.protocol._plan import Plan
-from npc.topo._graph import Graph, Point, counted
-from npc.topo._positions import place, positions
+from npc.topo._graph import Graph, Point
+from npc.topo._positions import east_west_scale, place, positions
 from npc.topo._risk import risks
+from npc.topo._words import counted
 
 if TYPE_CHECKING:
     from npc.topo._disjoint import Routing
@@ -114,8 +114,7 @@ class _Canvas:
         self, places: Mapping[str, Point], shown: Sequence[str], links: Iterable[_Ends], geographic: bool
     ) -> None:
         xs, ys = zip(*(places[node] for node in shown), strict=True)
-        # A degree of longitude is shorter than one of latitude.
-        squeeze = max(0.2, math.cos(math.radians((min(ys) + max(ys)) / 2))) if geographic else 1
+        squeeze = east_west_scale(ys) if geographic else 1
         self._places = {node: (x * squeeze, y) for node, (x, y) in places.items()}
         width, height = (max(xs) - min(xs)) * squeeze, max(ys) - min(ys)
         self._margin = margin = 0.08 * (max(width, height) or 1)

@@ -17,7 +17,8 @@ from npc.protocol._plan import Plan
 from npc.protocol._view import DIRECTIONS, EVENTS_FILE, PRIORITIES_FILE, VIEW_FILE, Priorities, View
 from npc.topo._faults import Faults
 from npc.topo._network import OPENFLOW_PORT, Network
-from npc.topo._system import RUN_DIR, Daemon, TestbedError, known, python, wait_until
+from npc.topo._system import RUN_DIR, Daemon, TestbedError, python, wait_until
+from npc.topo._words import known
 
 _PATIENCE = 120  # seconds for anything to start, even under emulation
 

@@ -8,10 +8,10 @@ from typing import Any
 
 from mininet import util
 
-from npc.coding._errors import InputError, NpcError, PrerequisiteError
+from npc.coding._errors import InputError, NpcError, exit_status
 from npc.mininet import ProtectedNet, ProtectedTopo, ProtectionController
 from npc.protocol._plan import Plan
-from npc.topo._system import known
+from npc.topo._words import known
 
 __all__ = ["Mininet", "buildTopo", "controllers", "findController", "topos"]
 
@@ -23,7 +23,7 @@ def _one_line() -> Iterator[None]:
         yield
     except NpcError as error:
         print(f"npc: {error}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError | PrerequisiteError) else 1)
+        sys.exit(exit_status(error))
 
 
 def _topo(*numbers: Any, plan: str | None = None, **network: Any) -> ProtectedTopo:

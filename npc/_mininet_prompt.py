@@ -15,11 +15,12 @@ from typing import Any
 from mininet.cli import CLI
 from mininet.log import lg
 
-from npc.coding._errors import InputError, NpcError, PrerequisiteError
+from npc.coding._errors import InputError, NpcError, PrerequisiteError, exit_status
 from npc.protocol._plan import Plan
 from npc.topo._prerequisites import installed
-from npc.topo._system import TestbedError, known
+from npc.topo._system import TestbedError
 from npc.topo._text import read_text
+from npc.topo._words import known
 
 _IPERF_PORT = "5299"  # beside the user's own server
 _TAKE_HOSTS = ("ping", "ping6", "iperf", "iperf3", "traceroute")
@@ -72,7 +73,7 @@ class MininetPrompt(CLI):  # type: ignore[misc]
             return super().onecmd(line)
         except NpcError as error:
             print(f"*** {self._where}{error}", file=sys.stderr)
-            self._status = max(self._status, 2 if isinstance(error, InputError | PrerequisiteError) else 1)
+            self._status = max(self._status, exit_status(error))
             return None
 
     def words(self, command: str, line: str, least: int, most: int) -> list[str]:

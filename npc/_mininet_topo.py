@@ -18,7 +18,7 @@ from npc.topo._network import PlanTopo
 from npc.topo._nodes import Lan, ProtectedHost, Wire
 from npc.topo._options import NetworkOptions
 from npc.topo._planner import make_plan, plan_routing
-from npc.topo._system import known
+from npc.topo._words import known
 
 _OWN_TOPO_OPTIONS = ("n", "t", "protect", "demand", "flush", "adapt", "io", "disjoint")
 _MS_PER_UNIT = {"s": 1000, "ms": 1, "us": 0.001, "": 0.001}  # as tc reads them

@@ -14,7 +14,8 @@ from npc._tables import roles_text, status_text
 from npc.coding._errors import InputError
 from npc.protocol._events import Event, describe
 from npc.protocol._view import DIRECTIONS
-from npc.topo._system import TestbedError, known, wait_until
+from npc.topo._system import TestbedError, wait_until
+from npc.topo._words import known
 
 _Number = TypeVar("_Number", int, float)
 _REPORT_TIME = 3  # seconds that a command waits for the controller's report

@@ -108,7 +108,7 @@ class Traffic:
         with ExitStack() as stack:
             for sender, receiver in flows:
                 family = socket.AF_INET6 if ipv6 else socket.AF_INET
-                if stream := getattr(bed, "_stream", None):  # the protocol of a scheme that carries no UDP
+                if stream := bed._stream:
                     source, sink, listener = connect_stream(stack, bed, sender, receiver, stream, ipv6)
                     listeners.append(listener.fileno())
                 else:

@@ -19,10 +19,12 @@ from itertools import pairwise
 from typing import Any
 from zlib import crc32
 
-_CHECK, _NUMBER_AND_TIME, _TIMESPEC = struct.Struct("!I"), struct.Struct("!Id"), struct.Struct("ll")
+from npc.protocol._linux import receive_stamped, set_buffers, stamp_arrivals
+
+_CHECK, _NUMBER_AND_TIME = struct.Struct("!I"), struct.Struct("!Id")
 HEADER_SIZE = _CHECK.size + _NUMBER_AND_TIME.size
 PROGRESS = struct.Struct("QQ")  # sent and delivered, for each flow
-_SO_NO_CHECK, _SO_RCVBUFFORCE, _SO_TIMESTAMPNS = 11, 33, 35
+_SO_NO_CHECK = 11
 _COLLECT = 0.01  # seconds between readings
 _BIN = 0.01
 _MOST_UNSENT = 64 << 20  # bytes that wait for a stalled stream; further messages are lost
@@ -41,8 +43,8 @@ class _Flow:
 
     def _tune(self) -> None:
         self._source.setsockopt(socket.SOL_SOCKET, _SO_NO_CHECK, 1)  # or damage would look like loss
-        self._sink.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, 32 << 20)
-        self._sink.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+        set_buffers(self._sink, receive=32 << 20)
+        stamp_arrivals(self._sink)
 
     @property
     def progress(self) -> tuple[int, int]:
@@ -62,9 +64,8 @@ class _Flow:
     def collect(self) -> None:
         with suppress(BlockingIOError):
             while True:
-                packet, stamps, _, _ = self._sink.recvmsg(65536, 64)
-                seconds, nanoseconds = _TIMESPEC.unpack(stamps[0][2])
-                self._judge(packet, seconds + nanoseconds / 1e9)
+                packet, arrival = receive_stamped(self._sink, 65536)
+                self._judge(packet, arrival / 1e9)
 
     def _judge(self, packet: bytes, arrival: float) -> None:
         if len(packet) < HEADER_SIZE or _CHECK.unpack_from(packet)[0] != crc32(packet[4:], self._index):

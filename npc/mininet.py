@@ -177,17 +177,12 @@ class ProtectedNet(Mininet):  # type: ignore[misc]
 
     def _fit_switches(self) -> None:
         """Make room for our header on the links between switches, and use a datapath that exists here."""
-        ports = [self[p.node].intfs[p.number] for p in self._trunk_ports()]
+        links = [self._plan.links[index] for index in self._plan.trunks]
+        ports = [self[port.node].intfs[port.number] for link in links for port in (link.a, link.b)]
         run("ip", "-batch", "-", lines=[f"link set dev {port} mtu {LINK_MTU}" for port in ports])
         for switch in self.switches:
             if isinstance(switch, OVSSwitch) and switch.datapath == "kernel":
                 switch.datapath = self._datapath
-
-    def _trunk_ports(self) -> list[Any]:
-        ends = ((link.a, link.b) for link in self._plan.links)
-        return [
-            port for a, b in ends if self._plan.hosts.keys().isdisjoint((a.node, b.node)) for port in (a, b)
-        ]
 
     def _await_remote_controller(self) -> None:
         """An agent refuses a schedule that was made for another network; a controller ignores strangers."""

@@ -30,7 +30,8 @@ from npc.topo._namespace import Namespaces
 from npc.topo._options import NetworkOptions
 from npc.topo._planner import make_plan
 from npc.topo._prerequisites import require
-from npc.topo._system import RUN_DIR, TestbedError, known, python, wait_until
+from npc.topo._system import RUN_DIR, TestbedError, python, wait_until
+from npc.topo._words import known
 
 __all__ = ["Delivery", "Testbed", "TestbedError", "Traffic"]
 _Value = TypeVar("_Value")
@@ -45,6 +46,7 @@ class Testbed:
 
     __test__ = False  # not a test class, whatever pytest makes of the name
     _LAB = "npc._lab:Lab"  # by name, so that this process need not load Mininet
+    _stream: int | None = None  # the protocol that `traffic` uses on a scheme that carries no UDP
 
     def __init__(self, *, events_file: Path | str | None = None, **network: Any) -> None:
         self._options = NetworkOptions.parse(**network)

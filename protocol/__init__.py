@@ -1,1 +1,1 @@
-"""The frames, the plan and the events: what agents, controller and network agree on."""
+"""What agents, controller and network share: the frames, the plan, the events and Linux's sockets."""

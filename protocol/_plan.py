@@ -7,20 +7,27 @@ import json
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path as File
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from npc.coding._errors import InputError
+from npc.protocol._detour import Edge
 
 Site = Literal["a", "b"]
 SITES: tuple[Site, Site] = ("a", "b")
 INNER_MTU = 1500
 LINK_MTU = 1600  # room for the inner MTU and the longest header, at n = 255
 TUN = "npc0"
+_Step = TypeVar("_Step")
 
 # Short enough that "<node>-eth<port>" fits the kernel's 15 characters, and safe in a shell.
 NodeName = Annotated[str, Field(pattern=r"^[a-z][a-z0-9]{0,7}$")]
+
+
+def middle(route: Sequence[_Step]) -> _Step:
+    """The link or hop that gets a path's faults and its delay."""
+    return route[len(route) // 2]
 
 
 class Frozen(BaseModel):
@@ -160,6 +167,18 @@ class Plan(Frozen):
             for pair in range(1, self.pairs + 1)
         )
         return {host.name: host for host in hosts}
+
+    def hosts_at(self, site: Site) -> list[str]:
+        return [name for name, host in self.hosts.items() if host.site == site]
+
+    @property
+    def trunks(self) -> dict[int, Edge]:
+        """The links between switches, by their indexes."""
+        return {
+            index: Edge(link.a.node, link.b.node, link.length, link.srlgs)
+            for index, link in enumerate(self.links)
+            if link.a.node not in self.hosts and link.b.node not in self.hosts
+        }
 
     def pair_of(self, path: int) -> int:
         return self.paths[path - 1].pair

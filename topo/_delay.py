@@ -2,24 +2,22 @@
 
 import select
 import socket
-import struct
 import sys
 import time
 from collections import deque
 from contextlib import suppress
 
+from npc.protocol._linux import ignore_outgoing, receive_stamped, stamp_arrivals
 from npc.topo._ovs import enlarge
 
-_ALL_PROTOCOLS, _SO_TIMESTAMPNS = 3, 35
-_SOL_PACKET, _PACKET_IGNORE_OUTGOING = 263, 23
-_TIMESPEC = struct.Struct("ll")
+_ALL_PROTOCOLS = 3
 _MOST_WAITING = 50_000  # frames in one direction
 
 
 def _open(interface: str) -> socket.socket:
     sock = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
-    sock.setsockopt(_SOL_PACKET, _PACKET_IGNORE_OUTGOING, 1)
-    sock.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+    ignore_outgoing(sock)
+    stamp_arrivals(sock)
     enlarge(sock)
     sock.bind((interface, _ALL_PROTOCOLS))
     sock.setblocking(False)
@@ -36,10 +34,9 @@ class _Line:
         offset = time.monotonic() - time.time() + self._delay
         with suppress(OSError):
             for _ in range(64):
-                frame, stamps, _, _ = self._source.recvmsg(2048, 64)
-                seconds, nanoseconds = _TIMESPEC.unpack(stamps[0][2])
+                frame, arrival = receive_stamped(self._source, 2048)
                 if len(self.waiting) < _MOST_WAITING:
-                    self.waiting.append((seconds + nanoseconds / 1e9 + offset, frame))
+                    self.waiting.append((arrival / 1e9 + offset, frame))
 
     def release(self, now: float) -> None:
         while self.waiting and self.waiting[0][0] <= now:

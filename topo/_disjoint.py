@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from npc.coding._errors import InputError
 from npc.protocol._detour import Route
 from npc.topo._flow import Cut, Flows
-from npc.topo._graph import Graph, counted
+from npc.topo._graph import Graph
 from npc.topo._srlg import GroupSearch
+from npc.topo._words import counted
 
 _MAX_PATHS = 255
 

@@ -3,13 +3,15 @@
 import json
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Any
 
 from npc.coding._errors import InputError
-from npc.protocol._plan import Port
+from npc.protocol._plan import Port, middle
 from npc.protocol.layers import CONTROL_MAC
 from npc.topo._network import OPENFLOW_PORT, Network
-from npc.topo._system import TestbedError, known, run
+from npc.topo._system import TestbedError, run
+from npc.topo._words import known
 
 _STEPS = 1_000_000  # of a loss probability
 _ALONE = "link"  # the cause of a link that was cut for no other reason
@@ -24,7 +26,7 @@ class Faults:
         self._dropping: dict[Port, float] = {}  # percent of what leaves the port
         self._dropped: Counter[Port] = Counter()  # by rules that are gone
         self._placed: dict[int, set[int]] = defaultdict(set)  # path: the links that its faults are on
-        self._dead_switches: set[str] = set()
+        self.dead_switches: set[str] = set()
 
     def between(self, a: str, b: str, which: int | None = None) -> list[int]:
         """The links between two nodes, or the `which`-th of them."""
@@ -54,23 +56,22 @@ class Faults:
         changed = self._hold(links, f"switch {name}", down)
         if down:
             run("ovs-vsctl", "--timeout=30", "del-controller", name)
-            self._dead_switches.add(name)
-        elif name in self._dead_switches:
+            self.dead_switches.add(name)
+        elif name in self.dead_switches:
             target = f'target="tcp:127.0.0.1:{OPENFLOW_PORT}"'
             create = ("--", "--id=@c", "create", "Controller", target, "max_backoff=1000")
             run("ovs-vsctl", "--timeout=30", *create, "--", "set", "Bridge", name, "controller=@c")
-            self._dead_switches.remove(name)
+            self.dead_switches.remove(name)
         return changed
 
     def cut_path(self, path: int, route: Sequence[int]) -> list[int]:
-        middle = route[len(route) // 2]
-        self._placed[path].add(middle)
-        return self.set_links([middle], down=True)
+        self._placed[path].add(middle(route))
+        return self.set_links([middle(route)], down=True)
 
     def drop_on_path(self, path: int, route: Sequence[int], percent: float, direction: str | None) -> None:
         """Drop frames on the path's middle link and keep its carrier up."""
-        self._placed[path].add(route[len(route) // 2])
-        ends = self._plan.hops(path, route)[len(route) // 2]
+        self._placed[path].add(middle(route))
+        ends = middle(self._plan.hops(path, route))
         for name, port in zip(("ab", "ba"), ends, strict=True):
             if direction in (None, name):
                 self._drop(port, percent)
@@ -81,7 +82,7 @@ class Faults:
         for index in links:
             for port in (self._plan.links[index].a, self._plan.links[index].b):
                 self._drop(port, 0)
-        for switch in self._dead_switches.intersection(self._plan.nodes(path, route)):
+        for switch in self.dead_switches.intersection(self._plan.nodes(path, route)):
             self.set_switch(switch, down=False)
         return self.set_links([index for index in links if self._causes[index]], down=False)
 
@@ -127,22 +128,20 @@ class Faults:
         return changed
 
     def _has_carrier(self, port: Port) -> bool:
-        shown = run("ip", "-json", "link", "show", port.interface, pid=self._network.namespace(port))
-        return "LOWER_UP" in json.loads(shown)[0]["flags"]
+        """Experiments ask after every change, so a switch's port must not cost a process."""
+        if pid := self._network.namespace(port):
+            shown = run("ip", "-json", "link", "show", port.interface, pid=pid)
+            return "LOWER_UP" in json.loads(shown)[0]["flags"]
+        try:
+            return Path("/sys/class/net", port.interface, "carrier").read_text() == "1\n"
+        except OSError:  # it is set down
+            return False
 
     def _count(self, port: Port) -> int:
         if port not in self._dropping:
             return 0
-        listed = run(
-            "nft",
-            "--json",
-            "list",
-            "counters",
-            "table",
-            "netdev",
-            port.interface,
-            pid=self._network.namespace(port),
-        )
+        command = ("nft", "--json", "list", "counters", "table", "netdev", port.interface)
+        listed = run(*command, pid=self._network.namespace(port))
         return sum(item["counter"]["packets"] for item in json.loads(listed)["nftables"] if "counter" in item)
 
     def _drop(self, port: Port, percent: float) -> None:

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import networkx as nx
 
 from npc.protocol._detour import Route
-from npc.topo._graph import Graph, counted, listing
+from npc.topo._graph import Graph
+from npc.topo._words import counted, listing
 
 _RESOLUTION = 10**12  # the network simplex is exact only on integers
 

@@ -3,14 +3,14 @@
 import difflib
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
 from npc.coding._errors import InputError
 from npc.protocol._detour import Edge
-from npc.topo._text import printable
+from npc.topo._words import listing, printable
 
 Point = tuple[float, float]
 Unit = Literal["km", "weight", "hops"]
@@ -96,12 +96,3 @@ class Graph:
 def _fold(name: str) -> str:
     """Without case or accents."""
     return "".join(c for c in unicodedata.normalize("NFKD", name.casefold()) if not unicodedata.combining(c))
-
-
-def listing(items: Sequence[str], most: int = 8) -> str:
-    more = f" and {len(items) - most} more" if len(items) > most else ""
-    return ", ".join(items[:most]) + more
-
-
-def counted(count: int, noun: str, plural: str = "") -> str:
-    return f"{count} {noun if count == 1 else plural or noun + 's'}"

@@ -6,15 +6,14 @@ import socket
 from contextlib import suppress
 from pathlib import Path
 
+from npc.protocol._linux import set_buffers
 from npc.topo._system import RUN_DIR, Daemon, run, wait_until
 
 _PIDFD_GETFD = 438  # the same system call number on every architecture
-_SO_SNDBUFFORCE, _SO_RCVBUFFORCE = 32, 33
 
 
 def enlarge(sock: socket.socket) -> None:
-    sock.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, 8 << 20)
-    sock.setsockopt(socket.SOL_SOCKET, _SO_SNDBUFFORCE, 64 << 20)
+    set_buffers(sock, receive=8 << 20, send=64 << 20)
 
 
 class OpenVSwitch:
@@ -28,18 +27,8 @@ class OpenVSwitch:
         self._database.start()
         wait_until(self._listening, "ovsdb-server", 60)
         threads = ("other_config:n-handler-threads=1", "other_config:n-revalidator-threads=1")
-        run(
-            "ovs-vsctl",
-            "--retry",
-            "--timeout=60",
-            "--no-wait",
-            "init",
-            "--",
-            "set",
-            "Open_vSwitch",
-            ".",
-            *threads,
-        )
+        patiently = ("ovs-vsctl", "--retry", "--timeout=60", "--no-wait")
+        run(*patiently, "init", "--", "set", "Open_vSwitch", ".", *threads)
         self._switch = Daemon("ovs-vswitchd", ["ovs-vswitchd", *quiet])
         self._switch.start()
 

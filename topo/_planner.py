@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from npc.coding import Schedule
 from npc.coding._errors import InputError
-from npc.protocol._plan import Link, Path, Plan, Port, Switch
+from npc.protocol._plan import Link, Path, Plan, Port, Switch, middle
 from npc.topo._options import NetworkOptions
 
 if TYPE_CHECKING:
@@ -144,8 +144,8 @@ def _assemble(
     delayed = list(links)
     delays = options.delay * n if len(options.delay) == 1 else options.delay
     for path, delay in zip(paths, delays, strict=False):
-        middle = path.links[len(path.links) // 2]
-        delayed[middle] = links[middle].model_copy(update={"delay_ms": links[middle].delay_ms + delay})
+        index = middle(path.links)
+        delayed[index] = links[index].model_copy(update={"delay_ms": links[index].delay_ms + delay})
     return Plan(
         t=options.t,
         switches=tuple(switches),

@@ -18,7 +18,7 @@ def positions(plan: Plan) -> dict[str, Point]:
     ends = [(link.a.node, link.b.node) for link in plan.links]
     places = place(
         [switch.name for switch in plan.switches],
-        [(a, b) for a, b in ends if a not in plan.hosts and b not in plan.hosts],
+        [(edge.a, edge.b) for edge in plan.trunks.values()],
         {switch.name: switch.position for switch in plan.switches if switch.position is not None},
     )
     neighbours = _neighbours(ends)
@@ -36,6 +36,11 @@ def positions(plan: Plan) -> dict[str, Point]:
         row = ((plan.pairs + 1) / 2 - host.pair) * step * min(0.5, 6 / plan.pairs)
         places[name] = (x - east if host.site == "a" else x + east, y + row)
     return places
+
+
+def east_west_scale(latitudes: Sequence[float]) -> float:
+    """How much shorter a degree of longitude is than one of latitude, in the middle of a map."""
+    return max(0.2, math.cos(math.radians((min(latitudes) + max(latitudes)) / 2)))
 
 
 def place(

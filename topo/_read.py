@@ -15,7 +15,8 @@ from npc.topo._read_nested import read_gml, read_sndlib
 from npc.topo._read_table import read_edge_list, read_group_rows
 from npc.topo._read_xml import read_xml
 from npc.topo._records import Records, key, to_graph
-from npc.topo._text import printable, read_text
+from npc.topo._text import read_text
+from npc.topo._words import printable
 
 _TOPOHUB = "topohub:"
 

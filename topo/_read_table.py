@@ -8,9 +8,8 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from npc.coding._errors import InputError
-from npc.topo._graph import listing
 from npc.topo._records import DELAY, KM, MAX_LINKS, SRLG, WEIGHT, Attributes, Records, key
-from npc.topo._text import printable
+from npc.topo._words import listing, printable
 
 _ENDS = (
     ("source", "target"),

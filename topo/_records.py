@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 from npc.coding._errors import InputError
 from npc.protocol._detour import Edge
-from npc.topo._graph import Graph, Node, Point, Unit, counted
+from npc.topo._graph import Graph, Node, Point, Unit
 from npc.topo._positions import interpolate
-from npc.topo._text import printable
+from npc.topo._words import counted, printable
 
 MAX_NODES = 10_000
 MAX_LINKS = 50_000

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from typing import Literal, NamedTuple
 
-from npc.protocol._detour import Detours, Edge
+from npc.protocol._detour import Detours
 from npc.protocol._plan import Plan
 
 _Kind = Literal["node", "srlg"]
@@ -35,11 +35,7 @@ def advised_t(plan: Plan) -> int:
 
 def reroutable(plan: Plan) -> tuple[int, int]:
     """How many of the paths' links between switches have a way round them, and how many there are."""
-    edges = {
-        index: Edge(link.a.node, link.b.node, link.length, link.srlgs)
-        for index, link in enumerate(plan.links)
-        if link.a.node not in plan.hosts and link.b.node not in plan.hosts
-    }
+    edges = plan.trunks
     routes = [path.links[1:-1] for path in plan.paths]
     total = sum(map(len, routes))
     if total == len(edges):

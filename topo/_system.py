@@ -1,15 +1,14 @@
 """Running the system's tools, and waiting for what they do."""
 
-import difflib
 import os
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TypeVar
 
-from npc.coding._errors import InputError, NpcError
+from npc.coding._errors import NpcError
 
 RUN_DIR = Path("/run/npc")  # each testbed mounts its own memory here, which nobody else sees
 URGENT = ("nice", "-n", "-5")
@@ -59,18 +58,6 @@ def wait_until(
             raise TestbedError(f"waited {timeout:g} s in vain for {what}")
         time.sleep(step)
     return value
-
-
-def known(name: str, names: Collection[str], kind: str) -> str:
-    """`name`, if it is one of `names`."""
-    if name in names:
-        return name
-    if near := difflib.get_close_matches(str(name), names, n=1):
-        raise InputError(f"there is no {kind} {name!r}; did you mean {near[0]!r}?")
-    choices = ", ".join(map(repr, list(names)[:8])) + (", ..." if len(names) > 8 else "")
-    raise InputError(
-        f"there is no {kind} {name!r}; " + (f"choose from {choices}" if names else "there are none")
-    )
 
 
 class Daemon:

@@ -1,11 +1,11 @@
-"""Text as people save it, and text made safe to show."""
+"""Text files as people save them."""
 
 import codecs
 import re
-import unicodedata
 from pathlib import Path
 
 from npc.coding._errors import InputError
+from npc.topo._words import printable
 
 MAX_BYTES = 8 * 2**20
 _MARKS = (
@@ -57,11 +57,3 @@ def _decode(data: bytes) -> str:
         except (UnicodeError, LookupError):
             continue
     return data.decode("utf-8", "surrogateescape").translate(_LATIN_1)
-
-
-def printable(text: str) -> str:
-    """One line that a terminal shows and does not obey."""
-    line = " ".join(text.split())
-    if line.isprintable():
-        return line
-    return "".join("\ufffd" if unicodedata.category(char)[0] == "C" else char for char in line)

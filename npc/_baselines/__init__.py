@@ -6,11 +6,10 @@ with open_scheme("failover", n=4, pairs=1) as bed:
 """
 
 from npc._baselines._bed import SchemeBed, open_scheme, require_scheme, require_tool
-from npc._baselines._iperf import CONGESTION, Goodput, Iperf, tcp_goodput
+from npc._baselines._iperf import Goodput, Iperf, tcp_goodput
 from npc._baselines._schemes import SCHEMES
 
 __all__ = [
-    "CONGESTION",
     "SCHEMES",
     "Goodput",
     "Iperf",

@@ -10,7 +10,7 @@ from npc._baselines._schemes import SCHEMES
 from npc.coding._errors import InputError, PrerequisiteError
 from npc.testbed import Testbed
 from npc.topo._prerequisites import installed
-from npc.topo._system import known
+from npc.topo._words import known
 
 _FAULTS = ("link", "path", "switch", "srlg", "controller", "agent")
 

@@ -4,7 +4,6 @@ The edge switch makes the two copies, but OpenFlow cannot tell a second copy fro
 numbers each packet, and its far end delivers the first copy of each number, as PRP and IEEE 802.1CB do.
 """
 
-import fcntl
 import os
 import select
 import socket
@@ -12,10 +11,11 @@ import struct
 import sys
 from contextlib import suppress
 
+from npc.protocol._linux import attach_tun, set_buffers
+
 PORT = 4700
 _NUMBER = struct.Struct("!Q")
 _WINDOW = 1 << 16
-_TUNSETIFF, _IFF_TUN_NO_PI, _SO_RCVBUFFORCE = 0x400454CA, 0x1001, 33
 _BATCH = 128
 
 
@@ -33,9 +33,9 @@ class Eliminator:
 
 def _main(interface: str, local: str, peer: str) -> None:
     tun = os.open("/dev/net/tun", os.O_RDWR | os.O_NONBLOCK)
-    fcntl.ioctl(tun, _TUNSETIFF, struct.pack("16sH22x", interface.encode(), _IFF_TUN_NO_PI))
+    attach_tun(tun, interface)
     wire = socket.socket(socket.AF_INET, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
-    wire.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, 8 << 20)
+    set_buffers(wire, receive=8 << 20)
     wire.bind((local, PORT))
     eliminator, number = Eliminator(), 0
     while True:

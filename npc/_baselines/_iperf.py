@@ -9,14 +9,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any
 
-from npc._baselines._bed import require_tool
+from npc._baselines._bed import SchemeBed, require_tool
 from npc._traffic import CONGESTION
+from npc.protocol._linux import tcp_states
 from npc.testbed import Testbed
-from npc.topo._system import TestbedError, known, wait_until
+from npc.topo._system import TestbedError, wait_until
+from npc.topo._words import known
 
-__all__ = ["CONGESTION", "Goodput", "Iperf", "tcp_goodput"]
 _PORT = 5201
-_LISTENING, _ESTABLISHED = "0A", "01"
 
 
 @dataclass(frozen=True)
@@ -52,13 +52,13 @@ class _Connection:
         self._start(self._server, "--server", "--one-off")
 
     def connect(self) -> None:
-        self._wait(lambda: _LISTENING in self._sockets(self._port))
+        self._wait(lambda: "listening" in self._sockets(self._port))
         options = ["--time", "0", "--congestion", self._congestion, *["--reverse"] * (self._host.site == "b")]
         self._start(self._client, "--client", self._bed.address(self._server), *options)
 
     def wait_connected(self) -> None:
         """One socket controls the test, and one carries it."""
-        self._wait(lambda: self._sockets(self._port).count(_ESTABLISHED) >= 2)
+        self._wait(lambda: self._sockets(self._port).count("established") >= 2)
 
     def interrupt(self) -> None:
         """Only the receiver: it reports what it has, even if its path is dead."""
@@ -84,7 +84,7 @@ class _Connection:
             output.close()
 
     def _start(self, node: str, *options: str) -> None:
-        wrapper = getattr(self._bed, "tcp_wrapper", ())
+        wrapper = self._bed.tcp_wrapper if isinstance(self._bed, SchemeBed) else ()
         argv = [*wrapper, "iperf3", *options, "--port", str(self._port), "--json", "--interval", "0.1"]
         output = tempfile.TemporaryFile()  # noqa: SIM115
         process = self._bed.popen(node, argv, stdout=output, stderr=subprocess.DEVNULL, process_group=0)
@@ -101,9 +101,7 @@ class _Connection:
 
     def _sockets(self, port: int) -> list[str]:
         """The states of the server's sockets."""
-        tables = self._bed._running.path(Path(f"/proc/{self._bed._pid(self._server)}/net"))
-        rows = [line.split() for table in tables.glob("tcp*") for line in table.read_text().splitlines()]
-        return [row[3] for row in rows if row[1].endswith(f":{port:04X}")]
+        return tcp_states(port, self._bed._running.path(Path(f"/proc/{self._bed._pid(self._server)}/net")))
 
     def _wait(self, condition: Any) -> None:
         def holds() -> bool:
@@ -152,7 +150,7 @@ def tcp_goodput(
     congestion: str = CONGESTION,
 ) -> list[float]:
     """Mbit/s at each sender's peer, over the same `seconds`. By default every host of site A sends."""
-    running = Iperf(bed, senders or [host for host in bed.hosts if host.startswith("a")], congestion)
+    running = Iperf(bed, senders or bed._plan.hosts_at("a"), congestion)
     since = time.time() + warm_up
     time.sleep(warm_up + seconds)
     return [connection.mbit(since, since + seconds) for connection in running.stop()]

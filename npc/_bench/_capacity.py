@@ -35,7 +35,7 @@ def capacity(repeats: int) -> Iterator[Row]:
 
 def mix(repeats: int) -> Iterator[Row]:
     def goodput(bed: Testbed, rate: int, seed: int) -> float:
-        traffic = bed.traffic(rate, _MIX, [host for host in bed.hosts if host[0] == "a"], seed=seed)
+        traffic = bed.traffic(rate, _MIX, bed._plan.hosts_at("a"), seed=seed)
         traffic.wait_for(3 * rate)
         flows = traffic.stop(linger=0.3)
         check(not any(f.corrupt or f.duplicated or f.reordered for f in flows), "packets were damaged")

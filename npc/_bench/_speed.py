@@ -4,9 +4,10 @@ import json
 import subprocess
 from collections.abc import Iterator
 
-from npc._baselines import CONGESTION, open_scheme, require_tool, tcp_goodput
+from npc._baselines import open_scheme, require_tool, tcp_goodput
 from npc._bench._checks import PORT, check, check_copy, check_decoding
 from npc._bench._row import Row
+from npc._traffic import CONGESTION
 from npc.coding import PrerequisiteError
 from npc.testbed import Testbed
 from npc.topo._prerequisites import installed
@@ -101,7 +102,7 @@ def switches(repeats: int) -> Iterator[Row]:
 
 def _highest_rate(bed: Testbed) -> float:
     """The highest of `_RATES` that is sent in full and arrives whole, with no growing queue to hide loss."""
-    senders = [host for host in bed.hosts if host[0] == "a"]
+    senders = bed._plan.hosts_at("a")
     best = 0
     for rate in _RATES:
         count = int(1.5 * rate / len(senders))

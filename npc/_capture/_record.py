@@ -18,12 +18,12 @@ from npc._capture import DISSECTOR
 from npc._capture._pcap import ETHERNET, file_header
 from npc._files import write_atomically
 from npc.coding._errors import InputError
+from npc.protocol._linux import set_buffers, stamp_arrivals
 from npc.topo._system import TestbedError, python
 
 if TYPE_CHECKING:
     from npc.testbed import Testbed
 
-_SO_RCVBUFFORCE, _SO_TIMESTAMPNS = 33, 35
 _BUFFER = 16 << 20
 
 
@@ -39,8 +39,8 @@ def _tap(bed: "Testbed", host: str, path: int) -> socket.socket:
     from npc.protocol.layers import ETHERTYPE
 
     tap = bed.socket(host, socket.AF_PACKET, socket.SOCK_RAW)
-    tap.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _BUFFER)
-    tap.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+    set_buffers(tap, receive=_BUFFER)
+    stamp_arrivals(tap)
     tap.bind((bed._plan.hosts[host].interface(path), ETHERTYPE))
     return tap
 

@@ -11,15 +11,13 @@ import os
 import select
 import signal
 import socket
-import struct
 import sys
 import time
 from contextlib import suppress
 
 from npc._capture._pcap import record
+from npc.protocol._linux import new_drops, receive_stamped
 
-_TIMESPEC = struct.Struct("ll")
-_SOL_PACKET, _PACKET_STATISTICS = 263, 6
 _PAUSE = 0.05  # seconds between readings
 
 
@@ -48,22 +46,19 @@ class _Path:
         self.frames += count
 
     def dropped(self) -> int:
-        counts = (tap.getsockopt(_SOL_PACKET, _PACKET_STATISTICS, 8) for tap in self._taps)
-        return sum(struct.unpack("II", count)[1] for count in counts)
+        return sum(map(new_drops, self._taps))
 
     def _read(self, tap: socket.socket, until: int) -> None:
         arrival = 0
         while arrival < until:
             try:
-                frame, stamps, _, _ = tap.recvmsg(2048, 64, socket.MSG_DONTWAIT)
+                frame, arrival = receive_stamped(tap, 2048)
             except BlockingIOError:
                 return
             except OSError as error:
                 if error.errno != errno.ENETDOWN:  # said once for each cut; earlier frames still wait
                     raise
                 continue
-            seconds, nanoseconds = _TIMESPEC.unpack(stamps[0][2])
-            arrival = seconds * 10**9 + nanoseconds
             self._waiting.append((arrival, frame))
 
 

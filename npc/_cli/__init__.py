@@ -8,7 +8,7 @@ import sys
 
 import click
 
-from npc.coding._errors import InputError, NpcError, PrerequisiteError
+from npc.coding._errors import InputError, NpcError, PrerequisiteError, exit_status
 
 
 class _Commands(click.Group):
@@ -34,7 +34,6 @@ def _fail(message: str, status: int) -> int:
 
 
 def _run() -> int:
-    """Exit status: 0 done, 1 a check failed, 2 bad input or a missing prerequisite."""
     try:
         return _npc.main(prog_name="npc", standalone_mode=False) or 0
     except click.exceptions.NoArgsIsHelpError as error:
@@ -43,10 +42,8 @@ def _run() -> int:
     except click.UsageError as error:
         name = error.ctx.command_path if error.ctx else "npc"
         return _fail(f"{' '.join(error.format_message().split())} See `{name} --help`.", 2)
-    except (InputError, PrerequisiteError) as error:
-        return _fail(str(error), 2)
     except NpcError as error:
-        return _fail(str(error), 1)
+        return _fail(str(error), exit_status(error))
     except click.Abort:
         return _fail("interrupted", 128 + signal.SIGINT)
     except BrokenPipeError:

@@ -17,7 +17,7 @@ _LINK_MBIT = 10
 
 
 def _chosen(given: str, names: Collection[str], kind: str) -> list[Any]:
-    from npc.topo._system import known
+    from npc.topo._words import known
 
     wanted = {known(name.strip(), names, kind) for name in given.split(",")}
     return [name for name in names if name in wanted]
@@ -74,7 +74,7 @@ def command(
     from npc._experiments._results import choose_directory
     from npc._tables import columns
     from npc.topo._planner import make_plan
-    from npc.topo._text import printable
+    from npc.topo._words import printable
 
     for page in update:
         read_page(page)

@@ -28,7 +28,7 @@ def command(
     from npc._experiments._scenario import json_schema
     from npc._experiments._sweep import Sweep, check_prerequisites, complaints, summary
     from npc._tables import columns
-    from npc.topo._text import printable
+    from npc.topo._words import printable
 
     if schema:
         click.echo(json.dumps(json_schema(), indent=1))

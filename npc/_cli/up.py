@@ -7,6 +7,7 @@ import click
 
 from npc._cli._network import network_options
 from npc._cli._watch import Watch, keep_serving, watch_options, watching
+from npc.protocol._plan import middle
 from npc.topo._options import NetworkOptions
 
 
@@ -33,7 +34,7 @@ def command(network: NetworkOptions, script: Path | None, events: Path | None, w
             if watch.web and not lines and Path("/dev/stdin").is_char_device():  # /dev/null, as under nohup
                 keep_serving()
         if lines is None:
-            near, far = plan.hops(1)[len(plan.paths[0].links) // 2]
+            near, far = middle(plan.hops(1))
             click.echo(f"{plan.n} paths, protected against {plan.t} failure{'s' * (plan.t != 1)}. Try:")
             click.echo(f"  link {near.node} {far.node} down\n  a1 ping -c3 b1\n  status\n  help")
         return bed._prompt(lines, str(script or "input"))

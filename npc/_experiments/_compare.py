@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from npc._baselines import CONGESTION, Goodput, Iperf, SchemeBed, open_scheme, require_scheme, require_tool
+from npc._baselines import Goodput, Iperf, SchemeBed, open_scheme, require_scheme, require_tool
 from npc._experiments._comparison import (
     BEFORE,
     CASES,
@@ -25,6 +25,7 @@ from npc._experiments._results import provenance
 from npc._experiments._series import rates
 from npc._experiments._sources import udp_flow
 from npc._experiments._timeline import Change
+from npc._traffic import CONGESTION
 from npc.coding._errors import PrerequisiteError
 from npc.topo._prerequisites import require
 
@@ -103,14 +104,10 @@ def _measure_row(row: Row, settings: Settings, progress: Callable[[str], None]) 
     return row.model_copy(update=found)
 
 
-def _site_a(bed: SchemeBed) -> list[str]:
-    return [host for host in bed.hosts if host.startswith("a")]
-
-
 def _trial(bed: SchemeBed, settings: Settings, case: CaseName, paths: list[int]) -> Trial:
     percent = float(LOSS_PERCENT) if CASES[case].state == "loss" else None
     faults = [Change("path", (path,), CASES[case].state, (percent, None)) for path in paths]
-    injector, senders = Injector(bed), _site_a(bed)
+    injector, senders = Injector(bed), bed._plan.hosts_at("a")
     decoded, wire = bed.status().get("decoded"), bed.wire_bytes()
     traffic = bed.traffic(settings.rate / len(senders), settings.size, senders)
     time.sleep(BEFORE)
@@ -152,7 +149,7 @@ def _capacity(bed: SchemeBed, cut: bool) -> list[list[float]]:
     """All connections' goodput in consecutive windows: healthy and, if asked, with path 1 cut."""
     stretch = _MPTCP_STRETCH if bed.scheme == "mptcp" else 1
     window = _WINDOW * stretch
-    iperf, beginnings = Iperf(bed, _site_a(bed)), []
+    iperf, beginnings = Iperf(bed, bed._plan.hosts_at("a")), []
     try:
         for faulty in range(1 + cut):
             if faulty:

@@ -10,7 +10,8 @@ from npc._experiments._comparison import CASES, DURING, Comparison, Row, Trial
 from npc._experiments._measures import shown
 from npc._files import write_atomically
 from npc.coding._errors import InputError
-from npc.topo._text import printable, read_text
+from npc.topo._text import read_text
+from npc.topo._words import printable
 
 Table = tuple[list[str], list[list[str]]]
 PLOTS = ("comparison", "delivery", "capacity")

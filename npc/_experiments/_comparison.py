@@ -8,7 +8,8 @@ from pydantic import Field, ValidationError
 from npc._baselines import SCHEMES
 from npc.coding._errors import InputError
 from npc.protocol._plan import Frozen, explain
-from npc.topo._text import printable, read_text
+from npc.topo._text import read_text
+from npc.topo._words import printable
 
 LOSS_PERCENT = 20
 BEFORE, DURING = 0.2, 0.8  # seconds of traffic before a fault, and under it

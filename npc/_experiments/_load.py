@@ -19,8 +19,8 @@ from npc._experiments._timeline import Step, parse_change, random_timeline
 from npc._experiments._yaml import MAX_BYTES, Document, Place, YamlError
 from npc.coding._errors import InputError
 from npc.protocol._plan import Plan
-from npc.topo._system import known
-from npc.topo._text import printable, read_text
+from npc.topo._text import read_text
+from npc.topo._words import known, printable
 
 _MOST_POINTS = 1000
 _NETWORK_KEYS = [field.alias or name for name, field in Network.model_fields.items()]

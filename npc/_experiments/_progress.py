@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.text import Text
 
-from npc.topo._text import printable
+from npc.topo._words import printable
 
 
 @contextmanager

@@ -6,13 +6,14 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
 from pydantic_core import PydanticCustomError
 
-from npc._baselines import CONGESTION, SCHEMES
+from npc._baselines import SCHEMES
 from npc._experiments._measures import MEASURES
+from npc._traffic import CONGESTION
 from npc._traffic_program import HEADER_SIZE
 from npc.coding._errors import InputError
 from npc.protocol._plan import Frozen
 from npc.topo._options import NetworkOptions
-from npc.topo._system import known
+from npc.topo._words import known
 
 _DAY = 86_400
 Seconds = Annotated[float, Field(gt=0, le=_DAY)]

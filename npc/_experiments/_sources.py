@@ -98,7 +98,7 @@ class _Udp:
 
 class _Tcp:
     def __init__(self, tcp: Tcp, setting: Setting) -> None:
-        senders = tcp.senders or [host for host in setting.bed.hosts if host.startswith("a")]
+        senders = tcp.senders or setting.bed._plan.hosts_at("a")
         self._iperf = Iperf(setting.bed, senders, tcp.congestion)
         setting.stack.callback(self._iperf.close)
 

@@ -9,7 +9,7 @@ from npc._experiments._scenario import FaultKind, RandomFaults
 from npc.coding._errors import InputError
 from npc.protocol._plan import Plan
 from npc.protocol._view import DIRECTIONS
-from npc.topo._system import known
+from npc.topo._words import known
 
 _USAGE = {
     "link": "link NODE NODE down|up [K]",

@@ -8,7 +8,7 @@ from typing import Any
 
 import yaml
 
-from npc.topo._text import printable
+from npc.topo._words import printable
 
 Place = tuple[str | int, ...]
 MAX_BYTES = 2**18

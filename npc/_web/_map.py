@@ -1,19 +1,16 @@
 """The network as the page draws it."""
 
-import math
 from collections import Counter
 from typing import Any
 
 from npc.protocol._plan import Plan
-from npc.topo._positions import positions
+from npc.topo._positions import east_west_scale, positions
 
 
 def describe_network(plan: Plan) -> dict[str, Any]:
     """In the result x grows to the east and y to the north, on one scale."""
     places = positions(plan)
-    heights = [y for _, y in places.values()]
-    # A degree of longitude is shorter than one of latitude.
-    squeeze = max(0.2, math.cos(math.radians((min(heights) + max(heights)) / 2))) if plan.geographic else 1
+    squeeze = east_west_scale([y for _, y in places.values()]) if plan.geographic else 1
     labels = {switch.name: switch.label for switch in plan.switches}
     nodes = [
         {
