@@ -26,7 +26,7 @@ class Store:
     def load_view(self, plan: Plan) -> View | None:
         file = self._directory / VIEW_FILE
         try:
-            view = View.model_validate_json(file.read_bytes())
+            view = View.read(self._directory)
         except FileNotFoundError:
             return None
         except ValidationError as error:

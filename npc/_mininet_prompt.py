@@ -2,11 +2,9 @@
 
 import atexit
 import io
-import json
 import os
 import re
 import shlex
-import subprocess
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
@@ -15,14 +13,13 @@ from typing import Any
 from mininet.cli import CLI
 from mininet.log import lg
 
-from npc.coding._errors import InputError, NpcError, PrerequisiteError, exit_status
+from npc._iperf_once import iperf_once
+from npc.coding._errors import InputError, NpcError, exit_status
 from npc.protocol._plan import Plan
-from npc.topo._prerequisites import installed
-from npc.topo._system import TestbedError
 from npc.topo._text import read_text
 from npc.topo._words import known
 
-_IPERF_PORT = "5299"  # beside the user's own server
+_IPERF_PORT = 5299  # beside the user's own server
 _TAKE_HOSTS = ("ping", "ping6", "iperf", "iperf3", "traceroute")
 
 
@@ -134,9 +131,8 @@ class MininetPrompt(CLI):  # type: ignore[misc]
         print("*** Ping: testing each connection")
         hosts, received = self._plan.hosts, 0
         for host in hosts.values():
-            answered = (
-                self._in(host.name, "ping", "-c1", "-W", timeout, hosts[host.peer].ipv4).returncode == 0
-            )
+            ping = ["ping", "-c1", "-W", timeout, hosts[host.peer].ipv4]
+            answered = self.mn[host.name].pexec(ping)[2] == 0
             print(f"{host.name} -> {host.peer if answered else 'X'}")
             received += answered
         print(
@@ -167,36 +163,14 @@ class MininetPrompt(CLI):  # type: ignore[misc]
         rate, *hosts = self.words("iperfudp", line, 0, 3) or ["10M"]
         self._iperf("UDP", hosts, "--udp", "--bitrate", rate)
 
-    def _in(self, host: str, *argv: str) -> "subprocess.CompletedProcess[str]":
-        return subprocess.run(["mnexec", "-a", str(self.mn[host].pid), *argv], capture_output=True, text=True)
-
     def _iperf(self, protocol: str, names: list[str], *options: str) -> None:
         hosts = self._plan.hosts
         client = hosts[known(names[0], hosts, "host") if names else "a1"]
         if names[1:] and known(names[1], hosts, "host") != client.peer:
             raise InputError(f"{client.name} is connected to {client.peer} only")
-        if not installed("iperf3"):
-            raise PrerequisiteError("iperf3 is not installed: `sudo apt-get install iperf3`")
         print(f"*** Iperf: testing {protocol} bandwidth between {client.name} and {client.peer}")
-        serve = ["iperf3", "--server", "--one-off", "--forceflush", "--port", _IPERF_PORT]
-        with self.mn[client.peer].popen(serve) as server:
-            try:
-                server.stdout.readline()  # it prints once it listens
-                target = (
-                    "--client",
-                    hosts[client.peer].ipv4,
-                    "--port",
-                    _IPERF_PORT,
-                    "--connect-timeout",
-                    "3000",
-                )
-                done = self._in(client.name, "iperf3", *target, "--json", "--time", "5", *options)
-            finally:
-                server.kill()
-        report: Any = json.loads(done.stdout) if done.stdout.startswith("{") else {"error": done.stderr}
-        if "error" in report:
-            raise TestbedError(f"iperf3: {report['error'].splitlines()[0]}")
-        rates = [report["end"][side]["bits_per_second"] / 1e6 for side in ("sum_received", "sum_sent")]
+        ends = self.mn[client.name].popen, self.mn[client.peer].popen
+        rates = iperf_once(*ends, hosts[client.peer].ipv4, _IPERF_PORT, ["--time", "5", *options])
         print(
             "*** Results:",
             [f"{rate:.3g} Mbits/sec" if rate < 999 else f"{rate / 1000:.3g} Gbits/sec" for rate in rates],

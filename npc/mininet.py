@@ -9,7 +9,7 @@ import re
 import shlex
 import socket
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
@@ -27,11 +27,10 @@ from npc.protocol._plan import LINK_MTU
 from npc.protocol._view import EVENTS_FILE, VIEW_FILE, View
 from npc.topo._network import OwnController
 from npc.topo._prerequisites import has_netem, require
-from npc.topo._system import Daemon, TestbedError, in_network_of, python, run, wait_until
+from npc.topo._system import Daemon, TestbedError, in_network_of, python, run, wait_on, wait_until
 
 __all__ = ["ProtectedNet", "ProtectedTopo", "ProtectionController", "protect"]
 
-_PATIENCE = 120  # seconds for anything to start, even under emulation
 _REMOTE_PATIENCE = 8  # seconds for a controller that already runs to give every agent its roles
 
 
@@ -158,7 +157,7 @@ class ProtectedNet(Mininet):  # type: ignore[misc]
             where = ["--listen", own.ip, "--port", own.port, "--state", self._directory]
             arguments = ["--plan", self._plan_file, "--framework", own.framework, "--events", os.devnull]
             self._launch("controller", python("npc", "controller", *where, *arguments))
-            self._wait(lambda: (self._directory / VIEW_FILE).exists(), "the controller")
+            wait_on(self._programs, lambda: (self._directory / VIEW_FILE).exists(), "the controller")
         wait_for_switches, self.waitConn = self.waitConn, False  # type: ignore[has-type]
         super().start()
         info("*** Starting agents\n")
@@ -166,10 +165,9 @@ class ProtectedNet(Mininet):  # type: ignore[misc]
             status = self._directory / f"{agent}.sock"
             argv = python("npc", "agent", agent, "--plan", self._plan_file, "--status", status)
             self._launch(f"agent-{agent}", [*in_network_of(self[host].pid), *argv])
-        self._wait(lambda: all(self.status().values()), "the agents")
+        wait_on(self._programs, lambda: all(self.status().values()), "the agents")
         if own:
-            view = self._directory / VIEW_FILE
-            self._wait(lambda: View.model_validate_json(view.read_bytes()).ready, "the agents' roles")
+            wait_on(self._programs, lambda: View.read(self._directory).ready, "the agents' roles")
         else:
             self._await_remote_controller()
         if wait_for_switches:
@@ -207,11 +205,3 @@ class ProtectedNet(Mininet):  # type: ignore[misc]
         """It ends with this process at the latest."""
         self._programs.append(Daemon(name, ["setpriv", "--pdeathsig", "KILL", *argv], self._directory))
         self._programs[-1].start()
-
-    def _wait(self, condition: Callable[[], bool], what: str) -> None:
-        def holds() -> bool:
-            for program in self._programs:
-                program.check()
-            return condition()
-
-        wait_until(holds, what, _PATIENCE, step=0.05)

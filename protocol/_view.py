@@ -1,6 +1,7 @@
 """What the controller knows. It keeps this in a file: `status` shows it, and a restart resumes from it."""
 
-from typing import Literal
+from pathlib import Path
+from typing import Literal, Self
 
 from npc.protocol._plan import Frozen
 
@@ -49,3 +50,7 @@ class View(Frozen):
     switches: dict[str, Presence]
     agents: dict[str, Presence]
     ignored: int  # control frames that were malformed or came from the wrong port
+
+    @classmethod
+    def read(cls, directory: Path) -> Self:
+        return cls.model_validate_json((directory / VIEW_FILE).read_bytes())

@@ -8,6 +8,7 @@ site A                          site B
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable
+from typing import Any
 
 from mininet.net import Mininet
 from mininet.node import OVSSwitch, RemoteController
@@ -48,6 +49,11 @@ class OwnController(RemoteController):  # type: ignore[misc]
         """It starts beside the network, so it need not be listening yet."""
 
 
+def modest_mininet(topo: Any = None, controller: Any = None) -> Any:
+    Mininet.inited = True  # or it would raise limits of the whole machine
+    return Mininet(topo, controller=controller)
+
+
 class Network:
     """Build it inside the testbed's namespaces. It is never stopped: it ends with them."""
 
@@ -57,15 +63,15 @@ class Network:
         delayed = [index for index, link in enumerate(plan.links) if link.delay_ms]
         self._netem = bool(delayed) and has_netem()
         delay_lines = [] if self._netem else delayed
-        Mininet.inited = True  # or it would raise limits of the whole machine
-        self.net = Mininet(
+        self.net = modest_mininet(
             PlanTopo(plan, delay_lines, sopts={"cls": OVSSwitch, "datapath": datapath}),
             controller=OwnController("c0", ip="127.0.0.1", port=OPENFLOW_PORT),
         )
         lines = [":".join((*_delay_line(index), str(plan.links[index].delay_ms))) for index in delay_lines]
-        self._delay = Daemon("delay-line", python("npc.topo._delay", *lines))
+        self.daemons = list(self.ovs.daemons)
         if lines:
-            self._delay.start()
+            self.daemons.append(Daemon("delay-line", python("npc.topo._delay", *lines)))
+            self.daemons[-1].start()
 
     def start(self) -> None:
         self.net.start()
@@ -89,12 +95,12 @@ class Network:
         self.batch("tc", [(port, f"qdisc replace dev {port.interface} {rest}") for port, rest in commands])
         self.ovs.enlarge_buffers()
 
-    def check(self) -> None:
-        self.ovs.check()
-        self._delay.check()
-
     def pid(self, node: str) -> int:
         return int(self.net[node].pid)
+
+    def pids(self) -> dict[str, int]:
+        """A process in each node."""
+        return {name: self.pid(name) for name in self.net}
 
     def namespace(self, port: Port) -> int | None:
         return namespace_of(self.net[port.node])

@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from npc.protocol._linux import set_buffers
-from npc.topo._system import RUN_DIR, Daemon, run, wait_until
+from npc.topo._system import RUN_DIR, Daemon, run, wait_on
 
 _PIDFD_GETFD = 438  # the same system call number on every architecture
 
@@ -25,20 +25,13 @@ class OpenVSwitch:
             "ovsdb-server", ["ovsdb-server", str(database), f"--remote=punix:{address}", *quiet]
         )
         self._database.start()
-        wait_until(self._listening, "ovsdb-server", 60)
+        wait_on([self._database], address.exists, "ovsdb-server")
         threads = ("other_config:n-handler-threads=1", "other_config:n-revalidator-threads=1")
         patiently = ("ovs-vsctl", "--retry", "--timeout=60", "--no-wait")
         run(*patiently, "init", "--", "set", "Open_vSwitch", ".", *threads)
         self._switch = Daemon("ovs-vswitchd", ["ovs-vswitchd", *quiet])
         self._switch.start()
-
-    def _listening(self) -> bool:
-        self._database.check()
-        return (RUN_DIR / "db.sock").exists()
-
-    def check(self) -> None:
-        self._database.check()
-        self._switch.check()
+        self.daemons = [self._database, self._switch]
 
     def enlarge_buffers(self) -> None:
         """Give the userspace datapath's packet sockets room; it has no setting for that.

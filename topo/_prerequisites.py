@@ -33,6 +33,12 @@ def installed(*commands: str) -> bool:
     return all(shutil.which(command, path=search_path()) for command in commands)
 
 
+def require_tool(command: str) -> None:
+    """For tools that are packaged under their own name."""
+    if not installed(command):
+        raise PrerequisiteError(f"{command} is not installed: run `sudo apt-get install {command}`")
+
+
 def works(*argv: str) -> bool:
     environment = {**os.environ, "PATH": search_path()}
     return installed(argv[0]) and not subprocess.run(argv, capture_output=True, env=environment).returncode

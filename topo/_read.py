@@ -23,17 +23,20 @@ _TOPOHUB = "topohub:"
 
 def read_graph(source: str, srlg_file: str | None = None) -> Graph:
     """The graph in a file or at `topohub:NAME`, with the shared-risk groups of `srlg_file` added."""
+    notes: list[str] = []
     if source.casefold().startswith(_TOPOHUB):
         graph = _read_topohub(source[len(_TOPOHUB) :])
     else:
-        text = read_text(source)
+        text = read_text(source, notes=notes)
         try:
             graph = to_graph(printable(Path(source).name), _parse(text))
         except InputError as error:
             raise InputError(printable(f"{source}: {error}")) from None
         except RecursionError:
             raise InputError(printable(f"{source}: it is nested too deeply")) from None
-    return graph if srlg_file is None else _add_groups(graph, srlg_file)
+    if srlg_file is not None:
+        graph = _add_groups(graph, srlg_file, read_text(srlg_file, notes=notes))
+    return dataclasses.replace(graph, notes=(*graph.notes, *notes))
 
 
 def _parse(text: str) -> Records:
@@ -114,8 +117,7 @@ def _read_topohub(wanted: str) -> Graph:
     return graph
 
 
-def _add_groups(graph: Graph, file: str) -> Graph:
-    text = read_text(file)
+def _add_groups(graph: Graph, file: str, text: str) -> Graph:
     edges, bundles = list(graph.edges), defaultdict(list)
     for index, edge in enumerate(edges):
         bundles[frozenset(edge[:2])].append(index)

@@ -11,6 +11,7 @@ from typing import TypeVar
 from npc.coding._errors import NpcError
 
 RUN_DIR = Path("/run/npc")  # each testbed mounts its own memory here, which nobody else sees
+PATIENCE = 120  # seconds for anything to start, even under emulation
 URGENT = ("nice", "-n", "-5")
 _Value = TypeVar("_Value")
 
@@ -102,3 +103,14 @@ class Daemon:
         if self._process and self._process.poll() is not None:
             last = self._log.read_text(errors="replace").strip().rpartition("\n")[2].removeprefix("npc: ")
             raise TestbedError(f"{self.name} ended with status {self._process.returncode}: {last}")
+
+
+def wait_on(daemons: Sequence[Daemon], condition: Callable[[], object], what: str) -> None:
+    """Wait for what these daemons should bring about. One that ends meanwhile is an error at once."""
+
+    def holds() -> object:
+        for daemon in daemons:
+            daemon.check()
+        return condition()
+
+    wait_until(holds, what, PATIENCE, step=0.02)

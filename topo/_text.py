@@ -19,11 +19,11 @@ _LATIN_1 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in
 _XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]{0,100}encoding=["']([\w.-]{1,30})["']""")
 
 
-def read_text(path: Path | str, limit: int = MAX_BYTES) -> str:
+def read_text(path: Path | str, limit: int = MAX_BYTES, notes: list[str] | None = None) -> str:
     """A file of at most `limit` bytes, with "\\n" ending its lines.
 
     It may be UTF-8, UTF-16 or UTF-32, or in the encoding that its XML declaration names.
-    Any other byte is taken as Windows' Latin-1.
+    Any other byte is taken as Windows' Latin-1, which is a guess, so `notes` is told.
     """
     name = printable(str(path))
     try:
@@ -37,12 +37,16 @@ def read_text(path: Path | str, limit: int = MAX_BYTES) -> str:
         text = _decode(data)
     except UnicodeError:
         raise InputError(f"{name} is damaged or is not text; save it as UTF-8") from None
+    if text is None:
+        text = data.decode("utf-8", "surrogateescape").translate(_LATIN_1)
+        if notes is not None:
+            notes.append(f"{name} is read as Windows-1252; if names look wrong, save it as UTF-8.")
     if "\0" in text:
         raise InputError(f"{name} is not a text file; unpack it, or export it as text")
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
 
 
-def _decode(data: bytes) -> str:
+def _decode(data: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return data.decode(encoding)
@@ -56,4 +60,4 @@ def _decode(data: bytes) -> str:
             return data.decode(encoding)
         except (UnicodeError, LookupError):
             continue
-    return data.decode("utf-8", "surrogateescape").translate(_LATIN_1)
+    return None

@@ -5,7 +5,7 @@ with open_scheme("failover", n=4, pairs=1) as bed:
     moment = bed.strike(("path", 1, "down"))
 """
 
-from npc._baselines._bed import SchemeBed, open_scheme, require_scheme, require_tool
+from npc._baselines._bed import SchemeBed, open_scheme, require_scheme
 from npc._baselines._iperf import Goodput, Iperf, tcp_goodput
 from npc._baselines._schemes import SCHEMES
 
@@ -16,6 +16,5 @@ __all__ = [
     "SchemeBed",
     "open_scheme",
     "require_scheme",
-    "require_tool",
     "tcp_goodput",
 ]

@@ -9,16 +9,10 @@ from npc._baselines._edges import with_edges
 from npc._baselines._schemes import SCHEMES
 from npc.coding._errors import InputError, PrerequisiteError
 from npc.testbed import Testbed
-from npc.topo._prerequisites import installed
+from npc.topo._prerequisites import require_tool
 from npc.topo._words import known
 
 _FAULTS = ("link", "path", "switch", "srlg", "controller", "agent")
-
-
-def require_tool(command: str) -> None:
-    """For tools that are packaged under their own name."""
-    if not installed(command):
-        raise PrerequisiteError(f"{command} is not installed: run `sudo apt-get install {command}`")
 
 
 def require_scheme(name: str) -> None:

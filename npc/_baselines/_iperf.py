@@ -9,10 +9,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any
 
-from npc._baselines._bed import SchemeBed, require_tool
+from npc._baselines._bed import SchemeBed
 from npc._traffic import CONGESTION
 from npc.protocol._linux import tcp_states
 from npc.testbed import Testbed
+from npc.topo._prerequisites import require_tool
 from npc.topo._system import TestbedError, wait_until
 from npc.topo._words import known
 

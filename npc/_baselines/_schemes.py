@@ -19,5 +19,5 @@ SCHEMES = {
     "failover-bfd": Scheme("Fast failover + BFD", "FailoverWithBfd"),
     "duplicate": Scheme("Duplication (1+1)", "Duplication"),
     "mptcp": Scheme("MPTCP", "Mptcp"),
-    "npc": Scheme("Protection code", "MeasuredLab"),
+    "npc": Scheme("Protection code", "Coded"),
 }

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from npc._baselines import open_scheme, tcp_goodput
-from npc._bench._checks import check, check_copy, check_decoding
+from npc._bench._checks import check, check_copy, decoding
 from npc._bench._row import Row
 from npc.testbed import Testbed
 
@@ -23,9 +23,9 @@ def capacity(repeats: int) -> Iterator[Row]:
                 for cuts in (0, t):
                     for path in range(1, cuts + 1):
                         bed.path(path, "down")
-                    ours = goodputs(bed)
+                    with decoding(bed, cuts):
+                        ours = goodputs(bed)
                     check_copy(bed, 500_000)
-                    check_decoding(bed, cuts)
                     check(bed.status()["lost"] == 0, "packets were lost")
                     measure = f"TCP at ({n},{t}), pairs {pairs}, {cuts} cut, to {n - t} bare paths"
                     yield Row.ratio(

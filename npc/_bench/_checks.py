@@ -2,7 +2,9 @@
 
 import random
 import socket
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
 from npc.testbed import Testbed, TestbedError
 
@@ -35,7 +37,10 @@ def check_copy(bed: Testbed, size: int, via: tuple[str, int] | None = None) -> N
     check(received == data, "a copy arrived damaged")
 
 
-def check_decoding(bed: Testbed, cuts: int) -> None:
-    status = bed.status()
+@contextmanager
+def decoding(bed: Testbed, cuts: int) -> Iterator[None]:
+    """By the block's end this many links are cut and, if any is, packets were decoded during it."""
+    before = bed.status()["decoded"]
+    yield
     check(sum(fault["down"] for fault in bed.faults()) == cuts, "a cut did not take effect")
-    check(not cuts or status["decoded"] > 0, "nothing was decoded")
+    check(not cuts or bed.status()["decoded"] > before, "nothing was decoded")

@@ -3,20 +3,18 @@
 from pathlib import Path
 from typing import Any
 
-from mininet.net import Mininet
-
 from npc._agents import PLAN_FILE, ask_agent, make_agent
 from npc._bench._speed import PLAIN
 from npc.protocol._plan import Plan
+from npc.topo._network import modest_mininet
 from npc.topo._nodes import ProtectedHost, Wire
-from npc.topo._system import run, wait_until
+from npc.topo._system import run, wait_on
 
 
 class DirectLab:
     def __init__(self, plan: Plan, _datapath: str, _framework: str, _events_file: Path | None) -> None:
         self._plan = plan
-        Mininet.inited = True  # or it would raise limits of the whole machine
-        self._net = Mininet(controller=None)
+        self._net = modest_mininet()
         hosts = [
             self._net.addHost(name, cls=ProtectedHost, ip=host.ipv4) for name, host in plan.hosts.items()
         ]
@@ -34,11 +32,9 @@ class DirectLab:
             agent.start()
 
         def hearing() -> bool:
-            for agent in self._agents:
-                agent.check()
             return all(status and not any(p["silent"] for p in status["paths"]) for status in self.agents())
 
-        wait_until(hearing, "the agents to hear each other", 60)
+        wait_on(self._agents, hearing, "the agents to hear each other")
         return pids
 
     def agents(self) -> list[Any]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 from npc._baselines import tcp_goodput
-from npc._bench._checks import check, check_copy, check_decoding
+from npc._bench._checks import check, check_copy, decoding
 from npc._bench._row import Row
 from npc.testbed import Testbed
 
@@ -26,10 +26,10 @@ def agent(repeats: int) -> Iterator[Row]:
             bed.path(1, "down")
             sizes = []
             for _ in range(repeats + 1):
-                tcp_goodput(bed, seconds=3, warm_up=0)
+                with decoding(bed, 1):
+                    tcp_goodput(bed, seconds=3, warm_up=0)
                 sizes.append(max(figures("rss")) / 1e6)
             check_copy(bed, 5_000_000)
-            check_decoding(bed, 1)
         yield Row(f"An idle agent, pairs {pairs}", idle, ("under", 2), "% of a core")
         yield Row(f"The largest agent under load, pairs {pairs}", sizes[1:], ("under", 100), "MB")
         growth = [later - earlier for earlier, later in pairwise(sizes)]
@@ -45,14 +45,14 @@ def scale(repeats: int) -> Iterator[Row]:
                 seconds.append(time.monotonic() - since)
                 rate = 320 // pairs
                 traffic = bed.traffic(rate)
-                for cut in range(t):
-                    bed.path(1 + cut * n // t, "down")
-                traffic.wait_for(2 * rate)
+                with decoding(bed, t):
+                    for cut in range(t):
+                        bed.path(1 + cut * n // t, "down")
+                    traffic.wait_for(2 * rate)
                 flows = traffic.stop(linger=3)
                 check(
                     not any(f.corrupt or f.duplicated or f.reordered for f in flows), "packets were damaged"
                 )
-                check_decoding(bed, t)
                 lost.append(float(sum(flow.lost for flow in flows)))
         yield Row(f"Start of ({n},{t}), pairs {pairs}", seconds, ("under", 60 if n > 4 else 10), "s")
         yield Row(f"Lost there with {t} cut, in all repeats", [sum(lost)], ("at most", 0), "packets")

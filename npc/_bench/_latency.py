@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from statistics import median
 
 from npc._baselines import open_scheme
-from npc._bench._checks import check, check_decoding
+from npc._bench._checks import check, decoding
 from npc._bench._row import Row, Target, number
 from npc.testbed import Testbed
 
@@ -13,18 +13,25 @@ _RATE = 5000
 _FLUSH_MS = 2
 
 
+def _dropped(bed: Testbed) -> int:
+    return sum(row["dropped"] for row in bed.faults())
+
+
 def _gaps(scheme: str, fault: str, pairs: int, repeats: int) -> list[float]:
     gaps = []
     with open_scheme(scheme, n=4, pairs=pairs, adapt=False) as bed:
         for _ in range(repeats):
+            decoded, dropped = bed.status().get("decoded"), _dropped(bed)
             traffic = bed.traffic(_RATE, 1000, ["a1"])
             traffic.wait_for(_RATE // 10)
             bed.strike(("path", 1, fault))
             traffic.wait_for(_RATE // 4)
             (flow,) = traffic.stop(linger=0.3)
-            check(any(row["down"] or row["dropped"] for row in bed.faults()), "a cut did not take effect")
+            took = any(row["down"] for row in bed.faults()) or _dropped(bed) > dropped
+            check(took, "a cut did not take effect")
             if scheme == "npc":
-                check(flow.flawless and bed.status()["decoded"] > 0, "packets were lost, or none was decoded")
+                check(flow.flawless, "packets were lost")
+                check(bed.status()["decoded"] > decoded, "nothing was decoded")
             else:
                 check(flow.timeline[-2] > 0, f"{scheme} did not recover")
             gaps.append(flow.longest_gap * 1000)
@@ -68,8 +75,8 @@ def latency(repeats: int) -> Iterator[Row]:
             with Testbed(n=4, t=1, pairs=pairs, flush=_FLUSH_MS) as bed:
                 if cuts:
                     bed.path(1, "down")
-                trips = [(_round_trip(bed), _round_trip(bare)) for _ in range(repeats)]
-                check_decoding(bed, cuts)
+                with decoding(bed, cuts):
+                    trips = [(_round_trip(bed), _round_trip(bare)) for _ in range(repeats)]
             behind = " - ".join(number(median(column)) for column in zip(*trips, strict=True)) + " ms"
             target: Target = ("at most", 2 * (_FLUSH_MS + 1.5) if cuts else 0.5)
             measure = f"Idle round trip over a bare path's, pairs {pairs}, {cuts} cut"

@@ -1,16 +1,17 @@
 """How fast the agents go with no rate limit."""
 
-import json
 import subprocess
 from collections.abc import Iterator
+from functools import partial
 
-from npc._baselines import open_scheme, require_tool, tcp_goodput
-from npc._bench._checks import PORT, check, check_copy, check_decoding
+from npc._baselines import open_scheme, tcp_goodput
+from npc._bench._checks import PORT, check, check_copy, decoding
 from npc._bench._row import Row
+from npc._iperf_once import iperf_once
 from npc._traffic import CONGESTION
 from npc.coding import PrerequisiteError
 from npc.testbed import Testbed
-from npc.topo._prerequisites import installed
+from npc.topo._prerequisites import installed, require_tool
 
 _COPY = 30_000_000
 PLAIN = {"a1": "10.1.0.1", "b1": "10.1.0.2"}  # on the spare veth of a `DirectBed`
@@ -29,27 +30,8 @@ class DirectBed(Testbed):
 
 def _iperf(bed: Testbed, address: str) -> float:
     """Mbit/s from a1 to b1's `PORT`, by way of `address`."""
-    serve = ["iperf3", "--server", "--one-off", "--forceflush", "--port", str(PORT)]
-    with bed.popen("b1", serve, stdout=subprocess.PIPE) as server:
-        try:
-            assert server.stdout
-            server.stdout.readline()
-            options = [
-                "--port",
-                str(PORT),
-                "--time",
-                "2",
-                "--omit",
-                "1",
-                "--congestion",
-                CONGESTION,
-                "--json",
-            ]
-            done = bed.run("a1", ["iperf3", "--client", address, *options])
-        finally:
-            server.kill()
-    check(done.returncode == 0, f"iperf3 failed by way of {address}")
-    return float(json.loads(done.stdout)["end"]["sum_received"]["bits_per_second"]) / 1e6
+    options = ["--time", "2", "--omit", "1", "--congestion", CONGESTION]
+    return iperf_once(partial(bed.popen, "a1"), partial(bed.popen, "b1"), address, PORT, options)[0]
 
 
 def tunnel(repeats: int) -> Iterator[Row]:
@@ -92,8 +74,8 @@ def switches(repeats: int) -> Iterator[Row]:
             for cuts in (1, 0):
                 bed.path(2, "down" if cuts else "up")
                 check_copy(bed, _COPY)
-                check_decoding(bed, cuts)
-                ours[cuts].append(tcp_goodput(bed, seconds=2)[0])
+                with decoding(bed, cuts):
+                    ours[cuts].append(tcp_goodput(bed, seconds=2)[0])
     yield Row.ratio(
         "TCP through the switches at 3+1, to a bare path", ours[0], theirs, "Mbit/s", ("at least", 0.4)
     )
@@ -121,8 +103,8 @@ def packets(repeats: int) -> Iterator[Row]:
     for pairs in (4, 1):
         with Testbed(n=4, t=1, pairs=pairs, adapt=False) as bed:
             bed.path(1, "down")
-            rates[pairs] = [_highest_rate(bed) for _ in range(repeats)]
-            check_decoding(bed, 1)
+            with decoding(bed, 1):
+                rates[pairs] = [_highest_rate(bed) for _ in range(repeats)]
     yield Row("UDP with no loss at (4,1), pairs 4, 1 cut", rates[4], ("at least", 10_000), "packets/s")
     check(all(rates[1]), f"one pair did not carry {_RATES[0]} packets a second")
     yield Row.ratio("The same, to one pair", rates[4], rates[1], "packets/s", None)

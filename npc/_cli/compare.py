@@ -67,8 +67,9 @@ def command(
     """
     from npc._baselines import SCHEMES
     from npc._experiments._compare import check_prerequisites, compare
+    from npc._experiments._compare_page import read_page, update_page
     from npc._experiments._compare_report import write_report, write_results
-    from npc._experiments._compare_tables import method, read_page, tables, update_page
+    from npc._experiments._compare_tables import method, tables
     from npc._experiments._comparison import CASES, Comparison, Settings
     from npc._experiments._progress import progress
     from npc._experiments._results import choose_directory

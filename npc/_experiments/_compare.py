@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from npc._baselines import Goodput, Iperf, SchemeBed, open_scheme, require_scheme, require_tool
+from npc._baselines import Goodput, Iperf, SchemeBed, open_scheme, require_scheme
 from npc._experiments._comparison import (
     BEFORE,
     CASES,
@@ -27,7 +27,7 @@ from npc._experiments._sources import udp_flow
 from npc._experiments._timeline import Change
 from npc._traffic import CONGESTION
 from npc.coding._errors import PrerequisiteError
-from npc.topo._prerequisites import require
+from npc.topo._prerequisites import require, require_tool
 
 _LINGER = {"npc": 0.8, "mptcp": 3.0}  # these may still deliver what is missing; the others cannot
 _SHORT_LINGER = 0.1

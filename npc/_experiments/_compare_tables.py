@@ -1,22 +1,15 @@
-"""A comparison as tables, in plain text and in Markdown, and put into users' own pages."""
+"""A comparison as tables: in plain text, in Markdown and for CSV."""
 
 import re
 import statistics
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 from npc._experiments._comparison import CASES, DURING, Comparison, Row, Trial
 from npc._experiments._measures import shown
-from npc._files import write_atomically
-from npc.coding._errors import InputError
-from npc.topo._text import read_text
 from npc.topo._words import printable
 
 Table = tuple[list[str], list[list[str]]]
-PLOTS = ("comparison", "delivery", "capacity")
-_BLOCK = re.compile(r"(<!-- npc compare(: all)? -->\n).*?(<!-- end of npc compare -->)", re.S)
-_IMAGE = re.compile(rf"\]\(((?:[\w-]+/)*(?:{'|'.join(PLOTS)})\.(?:png|svg))\)")
 
 
 def spread(values: Sequence[float | None]) -> str:
@@ -129,19 +122,3 @@ def csv_files(results: Comparison) -> dict[str, list[dict[str, Any]]]:
             capacity += [identity | {"paths_cut": cut, "goodput_mbit": mbit} for mbit in windows]
     sweep = [{"n": point.n, "t": point.t, "share": share} for point in results.sweep for share in point.share]
     return {"results.csv": trials, "capacity.csv": capacity, "sweep.csv": sweep}
-
-
-def read_page(page: Path) -> str:
-    if not _BLOCK.search(text := read_text(page)):
-        markers = "a line <!-- npc compare --> and a line <!-- end of npc compare -->"
-        raise InputError(f"{printable(str(page))} has no place for the table: add {markers}")
-    return text
-
-
-def update_page(page: Path, results: Comparison, directory: Path) -> None:
-    """Replace what stands between the markers, and those of our plots that the page shows."""
-    text = _BLOCK.sub(lambda m: f"{m[1]}{markdown(results, bool(m[2]))}{m[3]}", read_page(page))
-    write_atomically(page, text)
-    for link in _IMAGE.findall(text):
-        if (plot := directory / Path(link).name).exists():
-            write_atomically(page.parent / link, plot.read_bytes())

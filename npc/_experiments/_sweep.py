@@ -4,14 +4,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from npc._baselines import require_scheme, require_tool
+from npc._baselines import require_scheme
 from npc._experiments._load import Experiment, label
 from npc._experiments._measures import MEASURES, shown
 from npc._experiments._results import provenance, write_csv, write_json
 from npc._experiments._run import Run, run_once
 from npc._traffic import CONGESTION
 from npc.controller._launch import choose_framework
-from npc.topo._prerequisites import require
+from npc.topo._prerequisites import require, require_tool
 from npc.topo._words import printable
 
 _HEADLINE = (

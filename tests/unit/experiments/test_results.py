@@ -6,7 +6,8 @@ import pytest
 from click.testing import CliRunner
 
 from npc._cli.compare import command
-from npc._experiments._compare_tables import markdown, tables, update_page
+from npc._experiments._compare_page import update_page
+from npc._experiments._compare_tables import markdown, tables
 from npc._experiments._comparison import Comparison, Row, Settings, Trial
 from npc._experiments._measures import combine
 from npc._experiments._page import Page
@@ -112,6 +113,14 @@ def test_a_page_gets_new_tables_and_plots_and_keeps_the_rest(tmp_path):
     page.write_text("no markers")
     with pytest.raises(InputError, match="no place for the table"):
         update_page(page, comparison(), tmp_path)
+
+
+def test_an_updated_page_keeps_its_encoding_and_line_ends(tmp_path):
+    start, end = "Жизнь\r\n<!-- npc compare -->\r\n".encode("cp1251"), b"<!-- end of npc compare -->\r\n"
+    (page := tmp_path / "page.md").write_bytes(start + end)
+    update_page(page, comparison(), tmp_path)
+    table = markdown(comparison(), everything=False).replace("\n", "\r\n")
+    assert page.read_bytes() == start + table.encode() + end
 
 
 def test_saved_results_are_read_back_and_others_refused(tmp_path):

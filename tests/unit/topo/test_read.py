@@ -157,6 +157,12 @@ def test_one_latin_1_line_in_a_utf_8_file(read):
     ]
 
 
+def test_a_guessed_encoding_is_pointed_out(read):
+    (note,) = read("北京 上海\n".encode("gbk")).notes
+    assert "is read as Windows-1252" in note
+    assert read("北京 上海\n".encode()).notes == ()
+
+
 def test_spellings_of_a_group(read):
     graph = read("A,B,1,Old duct\nA,C,1,old DUCT\nA,D,1,n/a\nA,E,1,4 7\n")
     assert [edge.srlgs for edge in graph.edges] == [("Old duct",), ("Old duct",), (), ("4", "7")]

@@ -1,0 +1,29 @@
+"""What an experiment asks of every scheme, inside its testbed's namespaces."""
+
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from npc._bare_lab import BareLab
+from npc.protocol._linux import transmitted
+from npc.protocol._plan import middle
+
+
+class Measured(BareLab):
+    def strike(self, faults: Sequence[Sequence[Any]]) -> float:
+        routes = [self.route(k) for k in self.plan.numbers if ("path", k, "down") in faults]
+        ports = [self.plan.links[middle(route)].a for route in routes]
+        moment = time.time()
+        if len(ports) > 1:  # as nearly at once as the kernel allows
+            self.network.batch("ip", [(port, f"link set {port.interface} down") for port in ports])
+        for name, *arguments in faults:
+            getattr(self, name)(*arguments)
+        return moment
+
+    def wire_bytes(self) -> int:
+        return sum(
+            transmitted(port.interface, Path(f"/proc/{self.network.pid(port.node)}/net")).size
+            for number in self.plan.numbers
+            for port in middle(self.plan.hops(number, self.route(number)))
+        )
