@@ -21,15 +21,18 @@ from npc.topo._words import known
 
 class Lab(BareLab):
     def __init__(self, plan: Plan, datapath: str, framework: str, events_file: Path | None) -> None:
-        super().__init__(plan, datapath)
-        self._framework, self._events_file = framework, events_file or os.devnull
+        self._framework = framework
         PLAN_FILE.write_text(plan.model_dump_json())
+        options = ["--plan", PLAN_FILE, "--state", RUN_DIR, "--events", events_file or os.devnull]
+        self._controller = Daemon(
+            "controller", python("npc", "controller", "--framework", framework, *options)
+        )
+        self._controller.start()  # it loads while the network is built
+        super().__init__(plan, datapath)
+        self._daemons.append(self._controller)
 
     def start(self) -> dict[str, int]:
         """Returns a process in each node."""
-        options = ["--plan", PLAN_FILE, "--state", RUN_DIR, "--framework", self._framework]
-        argv = python("npc", "controller", *options, "--events", self._events_file)
-        self._controller = self._launch(Daemon("controller", argv))
         self._wait_for_controller()
         self.network.start()
         self._agents = {
