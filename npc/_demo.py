@@ -10,6 +10,7 @@ from npc.testbed import Testbed
 
 _RATE = 100  # packets a second from each host
 _FIGURES = ("sent", "delivered", "decoded", "lost")
+_FLAWS = ("duplicated", "reordered", "corrupt")
 
 
 def cut_under_traffic(bed: Testbed, say: Callable[[str], None]) -> dict[str, Any]:
@@ -40,5 +41,17 @@ def cut_under_traffic(bed: Testbed, say: Callable[[str], None]) -> dict[str, Any
     table = [(f"{row['from']} > {row['to']}", *(row[key] for key in _FIGURES)) for row in rows]
     say("\n" + columns(("connection", *_FIGURES), table))
     totals = {key: sum(row[key] for row in rows) for key in _FIGURES}
+    totals |= {key: sum(getattr(flow, key) for flow in flows) for key in _FLAWS}
     flawless = all(flow.flawless for flow in flows)
     return {"n": plan.n, "t": plan.t, **totals, "flawless": flawless, "connections": rows, "events": events}
+
+
+def surprises(coded: dict[str, Any], plain: dict[str, Any]) -> list[str]:
+    """What the two acts showed that they should not have."""
+    flaws = ", ".join(f"{coded[key]} {key}" for key in ("lost", *_FLAWS) if coded[key])
+    found = {
+        f"the protected packets were not all delivered as sent ({flaws})": not coded["flawless"],
+        "no packet had to be decoded": not coded["decoded"],
+        "the unprotected network lost nothing": not plain["lost"],
+    }
+    return [text for text, happened in found.items() if happened]

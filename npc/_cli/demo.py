@@ -18,7 +18,7 @@ from npc.topo._options import NetworkOptions
 @watch_options
 def command(network: NetworkOptions, as_json: bool, watch: Watch) -> int:
     """Cut a link under traffic, with the code and without."""
-    from npc._demo import cut_under_traffic
+    from npc._demo import cut_under_traffic, surprises
     from npc.testbed import Testbed
 
     def say(text: str) -> None:
@@ -40,10 +40,15 @@ def command(network: NetworkOptions, as_json: bool, watch: Watch) -> int:
     say("\nThe same cut with no protection, and no help from the controller.")
     with Testbed(**options | {"t": 0, "adapt": False, "protect": None, "demand": None}) as bed:
         plain = cut_under_traffic(bed, say)
-    passed = coded["flawless"] and coded["decoded"] > 0 and plain["lost"] > 0
+    wrong = surprises(coded, plain)
+    passed = not wrong
     say(f"\nWith t={network.t}: {coded['lost']} packets lost, {coded['decoded']} decoded.")
     say(f"With t=0: {plain['lost']} packets lost.")
-    say("Now try it yourself: npc up" if passed else "That is not what should happen: run `npc doctor`.")
+    if passed:
+        say("Now try it yourself: npc up")
+    else:
+        say(f"That is not what should happen: {'; '.join(wrong)}.")
+        say("If the machine is slow or busy, try `npc demo --pairs 1`. `npc doctor` checks the installation.")
     if as_json:
         click.echo(json.dumps({"version": 1, "passed": passed, "protected": coded, "unprotected": plain}))
     if interactive:
