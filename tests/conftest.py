@@ -4,6 +4,8 @@ import pytest
 
 from npc.hosts import _helper
 
+pytest.register_assert_rewrite("support")  # so that a shared check shows the values that failed it
+
 # A shell starts background jobs with Ctrl-C ignored, which the commands that tests interrupt would inherit.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
