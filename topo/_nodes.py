@@ -1,6 +1,8 @@
 """Our kinds of Mininet node and link."""
 
-from typing import Any
+import itertools
+import os
+from typing import Any, NamedTuple
 
 from mininet.link import Intf, Link
 from mininet.node import Host, Switch
@@ -9,6 +11,7 @@ from npc.protocol._plan import LINK_MTU, TUN
 from npc.topo._system import run
 
 _TUN_PORT = 1000  # after every path's
+_host_indexes = itertools.count(1_000_001)
 
 
 def namespace_of(node: Any) -> int | None:
@@ -59,6 +62,26 @@ class Lan(Switch):  # type: ignore[misc]
         return "a Linux bridge has no flow table\n"
 
 
+class _End(NamedTuple):
+    name: str
+    pid: int
+    in_host: bool
+
+    def __str__(self) -> str:
+        return f"name {self.name} mtu {LINK_MTU} netns {self.pid}"
+
+
+def _veth(*ends: _End) -> str:
+    """The `ip` command for a pair.
+
+    Every namespace counts its interfaces from 1. If both ends get the same index, Linux takes them for
+    hardware and reports their carrier up to a second late, so a host's end gets an index from far above.
+    """
+    first, second = sorted(ends, key=lambda end: not end.in_host)
+    index = f"index {next(_host_indexes)}" if first.in_host else ""
+    return f"link add {first} {index} type veth peer {second}"
+
+
 class Wire(Link):  # type: ignore[misc]
     """A veth pair with room for our header. With `via`, two pairs for a delay line to join."""
 
@@ -69,14 +92,13 @@ class Wire(Link):  # type: ignore[misc]
     def makeIntfPair(
         self, name1: str, name2: str, _mac1: str, _mac2: str, node1: Any, node2: Any, **_: Any
     ) -> None:
-        one, other = (
-            f"name {name} mtu {LINK_MTU} netns {node.pid}" for name, node in ((name1, node1), (name2, node2))
-        )
+        ends = (_End(name1, node1.pid, node1.inNamespace), _End(name2, node2.pid, node2.inNamespace))
         if self._via:
             commands = [
-                f"link add name {middle} mtu {LINK_MTU} up type veth peer {end}"
-                for middle, end in zip(self._via, (one, other), strict=True)
+                command
+                for end, middle in zip(ends, self._via, strict=True)
+                for command in (_veth(end, _End(middle, os.getpid(), False)), f"link set {middle} up")
             ]
         else:
-            commands = [f"link add {one} type veth peer {other}"]
+            commands = [_veth(*ends)]
         run("ip", "-batch", "-", lines=commands)

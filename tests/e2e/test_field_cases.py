@@ -110,6 +110,9 @@ def test_the_controller_sees_what_port_status_cannot_on_an_idle_network(testbed,
 @pytest.mark.usefixtures("either_loop")
 def test_an_interface_that_goes_down_or_blocks_delays_no_other_and_is_used_again(testbed):
     bed = testbed(n=3, t=1, pairs=1, adapt=False)
+    links = [link for link in json.loads(bed.run("a1", "ip -json link").stdout) if "link_index" in link]
+    # Linux delays the carrier events of a veth whose two ends have one index.
+    assert [link["ifindex"] != link["link_index"] for link in links] == [True] * 3
     traffic = bed.traffic(rate=500)
     blocked = "tc qdisc add dev a1-eth2 root tbf rate 8bit burst 1600 limit 100000000"
     for fault, repair in (
