@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from npc._baselines import open_scheme, tcp_goodput
-from npc._bench._checks import check, check_copy, decoding
+from npc._bench._checks import check, check_copy, check_intact, decoding
 from npc._bench._row import Row
 from npc.testbed import Testbed
 
@@ -38,7 +38,7 @@ def mix(repeats: int) -> Iterator[Row]:
         traffic = bed.traffic(rate, _MIX, bed._plan.hosts_at("a"), seed=seed)
         traffic.wait_for(3 * rate)
         flows = traffic.stop(linger=0.3)
-        check(not any(f.corrupt or f.duplicated or f.reordered for f in flows), "packets were damaged")
+        check_intact(flows)
         return sum(sum(f.timeline[100:300]) / 2 * f.payload_bytes / f.delivered for f in flows) * 8e-6
 
     with open_scheme("none", n=1, bw=_MBIT) as plain:

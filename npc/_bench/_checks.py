@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
-from npc.testbed import Testbed, TestbedError
+from npc.testbed import Delivery, Testbed, TestbedError
 
 PORT = 5300
 
@@ -14,6 +14,11 @@ PORT = 5300
 def check(holds: bool, what: str) -> None:
     if not holds:
         raise TestbedError(f"the benchmark is void: {what}")
+
+
+def check_intact(flows: list[Delivery]) -> None:
+    check(not any(flow.corrupt or flow.duplicated for flow in flows), "packets were damaged or duplicated")
+    check(not any(flow.reordered for flow in flows), "packets were reordered, as on an overloaded machine")
 
 
 def check_copy(bed: Testbed, size: int, via: tuple[str, int] | None = None) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 from npc._baselines import tcp_goodput
-from npc._bench._checks import check, check_copy, decoding
+from npc._bench._checks import check_copy, check_intact, decoding
 from npc._bench._row import Row
 from npc.testbed import Testbed
 
@@ -50,9 +50,7 @@ def scale(repeats: int) -> Iterator[Row]:
                         bed.path(1 + cut * n // t, "down")
                     traffic.wait_for(2 * rate)
                 flows = traffic.stop(linger=3)
-                check(
-                    not any(f.corrupt or f.duplicated or f.reordered for f in flows), "packets were damaged"
-                )
+                check_intact(flows)
                 lost.append(float(sum(flow.lost for flow in flows)))
         yield Row(f"Start of ({n},{t}), pairs {pairs}", seconds, ("under", 60 if n > 4 else 10), "s")
         yield Row(f"Lost there with {t} cut, in all repeats", [sum(lost)], ("at most", 0), "packets")
