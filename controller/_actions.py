@@ -1,9 +1,14 @@
 """What the controller's decisions ask of the world."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from npc.protocol._events import EventName
 from npc.protocol._plan import Port
+from npc.protocol.layers import CONTROL_MAC, PATH_MAC
+
+PRIORITY = 100  # of all our flows
+TO_CONTROLLER = 0xFFFFFFFD  # OpenFlow's number for that port
 
 
 class Forward(NamedTuple):
@@ -12,6 +17,23 @@ class Forward(NamedTuple):
     switch: str
     table: dict[int, int | None]
     host_ports: tuple[int, ...]  # control frames from these go to the controller
+
+    def flows(self) -> Iterator[tuple[int, str, tuple[int, ...]]]:
+        """Each flow's input port, Ethernet destination and output ports."""
+        for in_port, out_port in self.table.items():
+            yield in_port, PATH_MAC, () if out_port is None else (out_port,)
+        for in_port in self.host_ports:
+            yield in_port, CONTROL_MAC, (TO_CONTROLLER,)
+
+
+class Audit(NamedTuple):
+    """Ask a switch for its flows."""
+
+    switch: str
+
+
+class Echo(NamedTuple):
+    switch: str
 
 
 class PacketOut(NamedTuple):
@@ -24,4 +46,4 @@ class Announce(NamedTuple):
     details: dict[str, Any]
 
 
-Action = Forward | PacketOut | Announce
+Action = Forward | Audit | Echo | PacketOut | Announce

@@ -5,22 +5,21 @@ from typing import Any
 from npc.coding._masks import mask_of
 from npc.protocol._assignment import Assignment
 from npc.protocol._plan import Host
+from npc.protocol._timing import GRACE, OVERDUE, RESEND, UNANSWERED
 from npc.protocol._view import Presence
 from npc.protocol._wire import WRAP, distance
-from npc.protocol.layers import NPC, Poll, Report
-
-_TIMEOUT = 1.0  # seconds without a report; agents send one every 0.3 s
-_RESEND = 0.1
+from npc.protocol.layers import NPC, Poll, Report, Verdict
 
 
 class Contact:
     def __init__(self, host: Host, state: Presence, width: int, first_poll: int) -> None:
         self.host, self.state, self._width = host, state, width
-        self.reachable = False  # some port of the host is up, on a connected switch
+        self.reachable = False  # by a port of its own, or through a neighbour
         self.ports: set[int] = set()  # the paths whose ports its latest report came through
         self.last_frame = b""
-        self.epoch = self.seq = self.schedule = self._number = self._digest = 0
-        self._heard = self._roles_due = self._poll_due = 0.0
+        self.epoch = self.schedule = self._number = self._digest = 0
+        self.heard = self._roles_due = self._poll_due = self._last_missed = 0.0
+        self._missed = 0
         self._poll = self._answered = first_poll
         self._probe: set[int] = set()
 
@@ -29,25 +28,31 @@ class Contact:
         """The agent has spoken to this run of the controller and should answer."""
         return self.reachable and self.state == "up" and self.epoch != 0
 
+    def overdue(self, now: float) -> bool:
+        return now > self.heard + OVERDUE
+
     def is_old(self, report: Report) -> bool:
         return report.epoch == self.epoch and distance(report.number, self._number) <= 0
 
     def hear(self, report: Report, now: float) -> None:
-        self.state, self._heard = "up", now
-        self.epoch, self._number, self.seq = report.epoch, report.number, report.seq
+        self.state, self.heard, self._missed = "up", now, 0
+        self.epoch, self._number = report.epoch, report.number
         self.schedule, self._digest = report.schedule, report.digest
         if report.poll == self._poll & WRAP:
             self._answered = self._poll
             self._probe.clear()
 
-    def time_out(self, now: float) -> bool:
-        """True at the moment at which the agent is found dead. Silence counts only while it could speak."""
-        if not self.reachable:
-            self._heard = now
-        if self.state != "up" or now < self._heard + _TIMEOUT:
+    def time_out(self, proven: float) -> bool:
+        """True at the moment at which the agent is found dead.
+
+        A switch on its way to the controller worked at the time `proven`. Only such moments count as silence.
+        """
+        if self.state != "up" or proven < max(self.heard + OVERDUE, self._last_missed + RESEND / 2):
             return False
-        self.state = "down"
-        return True
+        self._last_missed, self._missed = proven, self._missed + 1
+        if self._missed >= UNANSWERED:
+            self.state = "down"
+        return self.state == "down"
 
     def follows(self, assignment: Assignment) -> bool:
         return (self.schedule, self._digest) == (assignment.number, assignment.digest)
@@ -69,15 +74,42 @@ class Contact:
     def due(self, assignment: Assignment, now: float) -> list[bytes]:
         """The frames to send now: each is repeated until the agent's report shows that it arrived."""
         frames = []
-        if not self.follows(assignment) and now >= self._roles_due:
-            self._roles_due = now + _RESEND
+        if self.listening and not self.follows(assignment) and now >= self._roles_due:
+            self._roles_due = now + RESEND
             frames += assignment.frames
-        if self._answered != self._poll and now >= self._poll_due:
-            self._poll_due = now + _RESEND
-            frames.append(self.poll_frame(self._probe, poll=self._poll & WRAP))
+        if (self._answered != self._poll or self.overdue(now)) and now >= self._poll_due:
+            self._poll_due = now + (RESEND if self.state == "up" else OVERDUE)
+            probe = self._probe if self.listening else set()
+            frames.append(self.poll_frame(probe, poll=self._poll & WRAP or 1))
         return frames
 
     def poll_frame(self, probe: set[int], **fields: Any) -> bytes:
-        return bytes(
-            NPC(path=0) / Poll(width=self._width, probe=mask_of(probe).to_bytes(self._width), **fields)
-        )
+        return bytes(NPC(path=0) / Poll(width=self._width, probe=self._packed(probe), **fields))
+
+    def verdict_frame(self, dead: set[int]) -> bytes:
+        return bytes(NPC(path=0) / Verdict(width=self._width, dead=self._packed(dead)))
+
+    def _packed(self, paths: set[int]) -> bytes:
+        return mask_of(paths).to_bytes(self._width)
+
+
+class Trial:
+    """Tells a broken way between two agents from a late agent.
+
+    The sender is asked to speak. Once it has confirmed that, and its frames have had time to arrive, the
+    receiver is asked again. Only a complaint that stands then is believed.
+    """
+
+    def __init__(self, sender: Contact, receiver: Contact, probe: int | None = None) -> None:
+        self.sender, self._receiver = sender, receiver
+        self._spoken = sender.ask(probe)
+        self._arrival: float | None = None
+        self._check: int | None = None
+
+    def is_over(self, delay: float, now: float) -> bool:
+        if self._arrival is None:
+            if self.sender.has_answered(self._spoken):
+                self._arrival = now + delay + GRACE
+        elif self._check is None and now >= self._arrival:
+            self._check = self._receiver.ask()
+        return self._check is not None and self._receiver.has_answered(self._check)

@@ -6,67 +6,76 @@ Tell it what the switches said, call `advance` often, and carry out the actions 
 from typing import Any
 
 from npc.coding import Schedule
-from npc.controller._actions import Action, Announce, PacketOut
+from npc.controller._access import Access
+from npc.controller._actions import Action, Announce
 from npc.controller._contact import Contact
 from npc.controller._fabric import Fabric
-from npc.controller._health import RANK, DirectionHealth, PathHealth
+from npc.controller._health import RANK, DirectionHealth, LanHealth, PathHealth
+from npc.controller._margin import margin
 from npc.controller._roles import replan
 from npc.controller._routes import Routes
+from npc.controller._sessions import Sessions
 from npc.protocol._assignment import Assignment
 from npc.protocol._events import EventName
-from npc.protocol._plan import SITES, Plan, Port
-from npc.protocol._view import PathState, PathView, Priorities, View
-from npc.protocol._wire import MalformedFrame, dissect, ethernet, mask_width
-from npc.protocol.layers import CONTROL_MAC, Report
+from npc.protocol._plan import SITES, Host, Plan
+from npc.protocol._timing import DOUBT, LONGEST_STEP, OVERDUE
+from npc.protocol._view import PathState, PathView, Presence, Priorities, View
+from npc.protocol._wire import MalformedFrame, mask_width
+from npc.protocol.layers import Alert, Report
 
-_ETHERNET = ethernet(CONTROL_MAC, CONTROL_MAC)
-_LONGEST_STEP = 0.1  # seconds; time in which the controller did not run is held against nobody
 _PATH_EVENTS: dict[PathState, EventName] = {"up": "path_up", "degraded": "path_degraded", "down": "path_down"}
 
 
 class Controller:
     def __init__(self, plan: Plan, view: View | None = None, first_poll: int = 0) -> None:
         """Resume from an earlier run's `view`. Start `first_poll` away from that run's, say from the time."""
-        self._plan, self._width = plan, mask_width(plan.n)
+        self._plan = plan
         self._fabric, self._routes = Fabric(plan, view), Routes(plan, view)
-        self._contacts = {
-            name: Contact(host, view.agents[name] if view else "unknown", self._width, first_poll)
+        self.sessions = Sessions(self._routes, len(plan.switches))
+        self._contacts = contacts = {
+            name: Contact(host, view.agents[name] if view else "unknown", mask_width(plan.n), first_poll)
             for name, host in plan.hosts.items()
         }
-        self._access: dict[tuple[str, int], tuple[Port, int]] = {}  # (host, path): (switch's port, link)
+        self._access = Access(plan, contacts, self._fabric, self.sessions)
+        self._access.lans_down.update(view.lans_down if view else ())
+        self._lans = {
+            name: LanHealth(each, name in self._access.lans_down) for name, each in contacts.items()
+        }
         self._health: dict[int, PathHealth] = {}
         for number, path in enumerate(plan.paths, 1):
-            hops, a, b = plan.hops(number), self._contacts[f"a{path.pair}"], self._contacts[f"b{path.pair}"]
-            self._access[a.host.name, number] = (hops[0][1], path.links[0])
-            self._access[b.host.name, number] = (hops[-1][0], path.links[-1])
+            a, b = contacts[f"a{path.pair}"], contacts[f"b{path.pair}"]
             old = view.paths[number - 1] if view else None
             ab, ba = (
                 DirectionHealth(number, a, b, old.ab if old else None),
                 DirectionHealth(number, b, a, old.ba if old else None),
             )
             self._health[number] = PathHealth(ab, ba, old.state if old else "up")
-        self._behind = {(port.node, port.number): key for key, (port, _) in self._access.items()}
+        self._tested: set[int] = set()  # the silent paths whose end links are being tested
+        self._progress: dict[str, tuple[float, int, int]] = {}  # host: a time, and its epoch and seq then
         self._wanted = Schedule(plan.n, plan.t, view.priorities.rounds if view else plan.rounds)
         self._planned_for: object = None
         self._actions: list[Action] = []
         self._ignored = view.ignored if view else 0
         self._now = 0.0  # seconds for which this controller has run
         self._last_call: float | None = None
-        if view:
-            self._assignment = Assignment(plan.n, view.schedule, view.active, view.rounds)
-        else:
-            self._assign(1, tuple(plan.numbers), plan.rounds)
+        self._superseded: dict[int, tuple[int, ...]] = {}  # the active paths of schedules still followed
+        first = (view.schedule, view.active, view.rounds) if view else (1, tuple(plan.numbers), plan.rounds)
+        self._assignment = Assignment(plan.n, *first)
+        if not view:
+            self._assign(*first)
 
-    def switch_connected(self, switch: str, ports: list[tuple[int, bool]]) -> None:
+    def switch_connected(self, switch: str, ports: list[tuple[int, bool]], tcp_port: int = 0) -> None:
         """`ports` holds (number, down) for each of its ports."""
-        self._actions.append(self._routes.table(switch))
-        if self._fabric.connect(switch, self._now):
+        replaced = self.sessions.of.get(switch)
+        self._actions.append(self.sessions.open(switch, tcp_port, self._now))
+        if self._fabric.connect(switch, self._now) or (replaced and replaced.announced):
             self._announce("switch_up", switch=switch)
         self.ports_changed(switch, ports)
 
     def switch_lost(self, switch: str) -> None:
         self._fabric.lose(switch)
-        self._announce("switch_down", switch=switch)
+        self.sessions.of.pop(switch, None)
+        self._announce("switch_down", switch=switch, cause="not connected")
 
     def ports_changed(self, switch: str, ports: list[tuple[int, bool]]) -> None:
         for index in self._fabric.set_ports(switch, ports):
@@ -75,55 +84,38 @@ class Controller:
             self._announce(name, link=[link.a.node, link.b.node], path=self._routes.path_on(index))
 
     def packet_in(self, switch: str, port: int, frame: bytes) -> None:
-        """An agent is believed only on its own ports."""
-        host, path = self._behind.get((switch, port), (None, 0))
-        if host is None:
-            self._ignored += 1
-            return
-        contact = self._contacts[host]
-        if frame == contact.last_frame:
-            contact.ports.add(path)
-            return
         try:
-            packet = dissect(frame[len(_ETHERNET) :], self._width)
+            if news := self._access.receive(switch, port, frame):
+                self._hear(*news)
         except MalformedFrame:
             self._ignored += 1
-            return
-        report, paths = packet.payload, contact.host.paths
-        honest = (packet.site, packet.path) == (SITES.index(contact.host.site), paths[0])
-        if not honest or not isinstance(report, Report) or len(report.loss) != len(paths) or not report.epoch:
-            self._ignored += 1
-        elif not contact.is_old(report):
-            contact.last_frame, contact.ports = frame, {path}
-            self._hear(contact, report)
 
     def set_priorities(self, priorities: Priorities) -> None:
         self._wanted = Schedule(self._plan.n, self._plan.t, priorities.rounds)
 
     def advance(self, time: float) -> list[Action]:
         if self._last_call is not None:
-            self._now += min(time - self._last_call, _LONGEST_STEP)
+            self._now += min(time - self._last_call, LONGEST_STEP)
         self._last_call = time
         for switch in self._fabric.overdue(self._now):
             self.switch_lost(switch)
-        for name, contact in self._contacts.items():
-            contact.reachable = any(self._port_works(name, path) for path in contact.host.paths)
-            if contact.time_out(self._now):
-                self._announce("agent_down", host=name, margin=self._margin())
+        self._judge_agents()
         self._judge_paths()
+        self._actions += self.sessions.advance(self._now)
         self._replan()
         for contact in self._contacts.values():
-            if contact.listening:
+            if contact.reachable:
                 self._send(contact, contact.due(self._assignment, self._now))
         actions, self._actions = self._actions, []
         return actions
 
     def view(self) -> View:
-        assignment, contacts = self._assignment, self._contacts.values()
+        assignment, contacts, sessions = self._assignment, self._contacts.values(), self.sessions.of
         paths = tuple(
             PathView(
                 state=health.state,
-                recovering=health.observed != health.state,
+                recovering=health.observed != health.state
+                or (health.state == "up" and health.kept_out(self._now) and number not in assignment.active),
                 links=self._routes.of[number],
                 ab=health.ab.view(health.carrier),
                 ba=health.ba.view(health.carrier),
@@ -131,6 +123,8 @@ class Controller:
             for number, health in self._health.items()
         )
         acknowledged = all(contact.follows(assignment) for contact in contacts if contact.listening)
+        troubles = {name: session.trouble for name, session in sessions.items() if session.trouble}
+        troubled: dict[str, Presence] = dict.fromkeys(troubles, "down")
         return View(
             schedule=assignment.number,
             active=assignment.active,
@@ -138,105 +132,189 @@ class Controller:
             priorities=Priorities(rounds=self._wanted.rounds),
             acknowledged=acknowledged,
             ready=acknowledged
-            and len(self._fabric.connected) == len(self._plan.switches)
+            and len(sessions) - len(troubles) == len(self._plan.switches)
             and all(contact.listening for contact in contacts)
-            and all(h.state == "up" and not (h.ab.silent or h.ba.silent) for h in self._health.values()),
+            and all(health.state == "up" and not health.silent for health in self._health.values()),
             margin=self._margin(),
             paths=paths,
             links_down=tuple(sorted(self._fabric.links_down)),
-            switches=self._fabric.switches,
+            switches=self._fabric.switches | troubled,
             agents={name: contact.state for name, contact in self._contacts.items()},
             ignored=self._ignored,
+            lans_down=tuple(sorted(self._access.lans_down)),
+            switch_troubles=troubles,
+            sessions={name: session.tcp_port for name, session in sessions.items()},
         )
 
     def _announce(self, name: EventName, **details: Any) -> None:
         self._actions.append(Announce(name, details))
 
-    def _port_works(self, host: str, path: int) -> bool:
-        port, link = self._access[host, path]
-        return port.node in self._fabric.connected and link not in self._fabric.unusable
-
     def _send(self, contact: Contact, frames: list[bytes]) -> None:
         if frames:
-            host = contact.host
-            working = [path for path in host.paths if self._port_works(host.name, path)]
-            for path in contact.ports.intersection(working) or working:
-                self._actions += [PacketOut(self._access[host.name, path][0], _ETHERNET + f) for f in frames]
+            suspects = {k for k, health in self._health.items() if health.observed != "up" or health.silent}
+            self._actions += self._access.send(contact, frames, suspects, self._now)
+
+    def _outgoing(self, host: Host) -> dict[int, DirectionHealth]:
+        return {k: self._health[k].ab if host.site == "a" else self._health[k].ba for k in host.paths}
 
     def _hear(self, contact: Contact, report: Report) -> None:
         host, was_down = contact.host, contact.state == "down"
         restarted = contact.epoch not in (0, report.epoch)
         if restarted and not was_down:
             self._announce("agent_down", host=host.name)
-        peer = self._contacts[host.peer]
-        outgoing = [
-            self._health[path].ba if host.site == "b" else self._health[path].ab for path in host.paths
-        ]
-        if contact.epoch and not restarted and peer.listening and all(d.silent or d.dead for d in outgoing):
-            # No probe can tell the peer what it has missed. The previous report is old enough to be sure of.
-            self._send(peer, [peer.poll_frame(set(), epoch=contact.epoch, seq=contact.seq)])
+        resumed = contact.epoch == report.epoch
         contact.hear(report, self._now)
         if restarted or was_down:
-            self._announce("agent_up", host=host.name)
-        silent = int.from_bytes(report.silent)
-        for path, loss in zip(host.paths, report.loss, strict=True):
-            direction = self._health[path].ab if host.site == "b" else self._health[path].ba
-            direction.hear(bool(silent >> (path - 1) & 1), min(loss, 100), self._now)
+            self._announce("agent_up", host=host.name, **{"cause": "resumed"} if resumed else {})
+        alert = report if isinstance(report, Alert) else None
+        silent, narrow = int.from_bytes(report.silent), int.from_bytes(alert.narrow) if alert else 0
+        self._lans[host.name].complains = bool(alert and alert.cut_off)
+        incoming = self._outgoing(self._plan.hosts[host.peer])
+        for (path, direction), loss in zip(incoming.items(), report.loss, strict=True):
+            bit = 1 << (path - 1)
+            direction.hear(bool(silent & bit), bool(narrow & bit), min(loss, 100), self._now)
+        if any(direction.dead for direction in incoming.values()):
+            self._condemn(contact)
+        self._pass_on_progress(contact, report)
         if contact.schedule >= self._assignment.number and not contact.follows(self._assignment):
             # An earlier controller left no view behind.
             self._assign(contact.schedule % 0xFFFFFFFF + 1, self._assignment.active, self._assignment.rounds)
 
+    def _pass_on_progress(self, contact: Contact, report: Report) -> None:
+        """Where no probe can tell the peer what it has missed, an earlier report does."""
+        then, epoch, seq = self._progress.get(contact.host.name, (-OVERDUE, 0, 0))
+        if self._now < then + OVERDUE / 2:
+            return
+        self._progress[contact.host.name] = self._now, report.epoch, report.seq
+        peer, outgoing = self._contacts[contact.host.peer], self._outgoing(contact.host).values()
+        if epoch == report.epoch and peer.listening and all(way.silent or way.dead for way in outgoing):
+            self._send(peer, [peer.poll_frame(set(), epoch=epoch, seq=seq)])
+
+    def _condemn(self, receiver: Contact) -> None:
+        """Tell an agent which of its paths it need not wait for. One that is dead for good is told again."""
+        incoming = self._outgoing(self._plan.hosts[receiver.host.peer])
+        dead = {k for k, direction in incoming.items() if direction.dead or not self._health[k].carrier}
+        if dead and receiver.listening and self._plan.pairs > 1:  # a lone host knows sooner by itself
+            self._send(receiver, [receiver.verdict_frame(dead)])
+
+    def _judge_agents(self) -> None:
+        access, now = self._access, self._now
+        for name, contact in self._contacts.items():
+            contact.reachable = access.reaches(contact, now)
+            if contact.state == "up" and contact.overdue(now) and not self._heard_by_peer(contact):
+                proven = max(map(self.sessions.proven, access.switches(contact, now)), default=0)
+                if contact.time_out(proven):
+                    self._announce("agent_down", host=name, margin=self._margin())
+            if self._lans[name].advance(access.neighbours(contact), now):
+                access.lans_down ^= {name}
+                event: EventName = "lan_down" if name in access.lans_down else "lan_up"
+                self._announce(event, host=name, margin=self._margin())
+
+    def _heard_by_peer(self, contact: Contact) -> bool:
+        peer = self._contacts[contact.host.peer]
+        hears = not all(direction.silent for direction in self._outgoing(contact.host).values())
+        return hears and peer.listening and not peer.overdue(self._now)
+
     def _judge_paths(self) -> None:
         routes, unusable, now = self._routes, self._fabric.unusable, self._now
+        for path in self._without_flows():
+            self._health[path].excuse_loss(now)
         changed = [
             path
             for path, health in self._health.items()
             if health.advance(routes.has_carrier(path, unusable, now), self._time_to_cross(path), now)
         ]
         for path in changed:
-            health = self._health[path]
-            cause = {} if health.state == "up" else {"cause": health.cause()}
-            self._announce(_PATH_EVENTS[health.state], path=path, **cause, margin=self._margin())
+            state = self._health[path].state
+            cause = {} if state == "up" else {"cause": self._cause(path)}
+            self._announce(_PATH_EVENTS[state], path=path, **cause, margin=self._margin())
+            for site in SITES if state == "down" else ():
+                self._condemn(self._contacts[f"{site}{self._plan.pair_of(path)}"])
         for path, health in self._health.items():
-            if self._plan.adapt and health.observed == "down":
+            self._investigate(path, health.silent and health.carrier and health.ab.watched)
+            if self._plan.adapt and health.observed == "down" and routes.may_replace(path, now):
                 self._reroute(path)
 
     def _time_to_cross(self, path: int) -> float | None:
         """None while its switches cannot be expected to forward yet. Worked out only for a silent path."""
-        health = self._health[path]
-        if (health.ab.silent or health.ba.silent) and self._fabric.forwarding(
-            self._routes.of[path], self._now
-        ):
+        if self._health[path].silent and self._fabric.forwarding(self._routes.of[path], self._now):
             return self._routes.delay(path)
         return None
 
+    def _investigate(self, path: int, silent: bool) -> None:
+        """Find out where a silent path is broken: in a flow table, at an end, or between."""
+        if silent:
+            self._actions += self._access.test_ends(path, self._now)
+            for switch in self._switches(path):
+                self.sessions.doubt(switch, at_once=path not in self._tested)
+            self._tested.add(path)
+        elif path in self._tested:
+            self._tested.remove(path)
+            self._access.forget_tests(path)
+
+    def _switches(self, path: int) -> list[str]:
+        return self._plan.nodes(path, self._routes.of[path])[1:-1]
+
+    def _without_flows(self) -> list[int]:
+        """The paths across a switch that lacks them."""
+        troubled = {name for name, session in self.sessions.of.items() if session.flow_trouble}
+        return [path for path in self._health if troubled and not troubled.isdisjoint(self._switches(path))]
+
+    def _cause(self, path: int) -> str:
+        health, route, sessions = self._health[path], self._routes.of[path], self.sessions.of
+        if health.state == "degraded":
+            return health.degradation()
+        if not self._fabric.links_down.isdisjoint(route):
+            return "no carrier"
+        for switch in self._switches(path):
+            if trouble := sessions[switch].flow_trouble if switch in sessions else "is not connected":
+                return f"{switch} {trouble}"
+        for switch, port in self.sessions.blocked_ports():
+            if self._fabric.link_at[switch, port] in route:
+                return f"a foreign flow in {switch} drops its frames"
+        if end := self._access.broken_end(path, self._now):
+            return "silent between {} and {}".format(*end)
+        return "silent"  # the other direction's verdict may be a moment away, so only the view names them
+
     def _reroute(self, path: int) -> None:
-        plan, routes, fabric = self._plan, self._routes, self._fabric
-        ends = (self._contacts[f"{site}{plan.pair_of(path)}"] for site in SITES)
-        if self._health[path].carrier and not all(contact.listening for contact in ends):
-            return  # nobody could tell whether a new route works
-        old = routes.of[path]
-        if routes.replace(path, fabric.unusable, self._now):
-            nodes = plan.nodes(path, routes.of[path])
-            touched = fabric.connected.intersection([*nodes, *plan.nodes(path, old)])
-            self._actions += [routes.table(switch) for switch in sorted(touched)]
-            self._announce("rerouted", path=path, nodes=nodes[1:-1])
+        routes, link_at = self._routes, self._fabric.link_at
+        health = self._health[path]
+        if health.carrier and (not health.ab.watched or self._access.broken_end(path, self._now)):
+            return  # nobody could tell whether a new route works, or none can
+        troubled = {name for name, session in self.sessions.of.items() if session.trouble}
+        avoided = {link for (node, _), link in link_at.items() if node in troubled}
+        avoided.update(link_at[port] for port in self.sessions.blocked_ports())
+        before = self._switches(path)
+        if routes.replace(path, self._fabric.unusable | avoided, self._now):
+            touched = self.sessions.of.keys() & {*before, *self._switches(path)}
+            self._actions += map(self.sessions.rewrite, sorted(touched))
+            self._announce("rerouted", path=path, nodes=self._switches(path))
 
-    def _dead_pairs(self) -> set[int]:
-        return {contact.host.pair for contact in self._contacts.values() if contact.state == "down"}
-
-    def _margin(self) -> int:
-        dead = self._dead_pairs()
-        failed = [
-            k
-            for k in self._assignment.active
-            if self._health[k].observed != "up" or self._plan.pair_of(k) in dead
-        ]
-        return self._plan.t - len(failed)
+    def _margin(self, active: tuple[int, ...] | None = None) -> int:
+        """With the schedules that the agents follow, or else with these paths."""
+        now, contacts = self._now, self._contacts.values()
+        in_use = set(active or self._assignment.active)
+        for contact in () if active else contacts:
+            in_use.update(self._superseded.get(contact.schedule, ()) if contact.state == "up" else ())
+        failed = {path for path, health in self._health.items() if health.doubtful(now)}
+        failed.update(self._without_flows())
+        unheard = (c for c in contacts if c.state == "down" or (c.epoch and c.overdue(now - DOUBT)))
+        absent = {path for contact in unheard for path in contact.host.paths}
+        cut_off = {path for name in self._access.lans_down for path in self._plan.hosts[name].paths}
+        return margin(self._plan, in_use, failed, absent, cut_off)
 
     def _replan(self) -> None:
-        conditions = {path: (RANK[h.observed], RANK[h.state]) for path, h in self._health.items()}
-        situation = (self._wanted, conditions, self._dead_pairs())
+        conditions = {
+            path: (RANK[health.observed], max(RANK[health.state], health.kept_out(self._now)))
+            for path, health in self._health.items()
+        }
+        # A host that is cut off from its neighbours and has several paths still protects itself in part.
+        apart = {
+            contact.host.pair
+            for name, contact in self._contacts.items()
+            if contact.state == "down" or (name in self._access.lans_down and len(contact.host.paths) == 1)
+        }
+        situation = (self._wanted, conditions, apart)
         if situation == self._planned_for:
             return
         self._planned_for = situation
@@ -247,7 +325,12 @@ class Controller:
             self._assign(self._assignment.number % 0xFFFFFFFF + 1, *roles)
 
     def _assign(self, number: int, active: tuple[int, ...], rounds: tuple[tuple[int, ...], ...]) -> None:
-        self._assignment = Assignment(self._plan.n, number, active, rounds)
+        old, self._assignment = self._assignment, Assignment(self._plan.n, number, active, rounds)
+        followed = {contact.schedule for contact in self._contacts.values()}
+        self._superseded = {k: paths for k, paths in self._superseded.items() if k in followed}
+        self._superseded[old.number] = old.active
+        for path in set(active).difference(old.active):
+            self._health[path].take_back(self._now)
         for contact in self._contacts.values():
             contact.hurry()
-        self._announce("schedule", number=number, active=list(active), margin=self._margin())
+        self._announce("schedule", number=number, active=list(active), margin=self._margin(active))

@@ -3,10 +3,8 @@
 from collections.abc import Collection, Iterator
 
 from npc.protocol._plan import Plan
+from npc.protocol._timing import FLOWS_SETTLE, RECONNECT
 from npc.protocol._view import Presence, View
-
-_SETTLE = 0.3  # seconds; a datapath drops what it has cached only some time after a flow changes
-_RECONNECT = 4.0  # seconds that known switches get to find a restarted controller
 
 
 class Fabric:
@@ -14,24 +12,24 @@ class Fabric:
 
     def __init__(self, plan: Plan, view: View | None) -> None:
         self._links = plan.links
-        self._link_at = {(p.node, p.number): i for i, link in enumerate(plan.links) for p in (link.a, link.b)}
+        self.link_at = {(p.node, p.number): i for i, link in enumerate(plan.links) for p in (link.a, link.b)}
         self._ends_down: dict[int, dict[str, bool]] = {index: {} for index in range(len(plan.links))}
         self.switches: dict[str, Presence] = {switch.name: "unknown" for switch in plan.switches}
-        self.connected: set[str] = set()
         self._connected_at: dict[str, float] = {}
         self.links_down: set[int] = set()
         if view:
-            self.switches |= view.switches
+            self.switches |= view.switches | dict.fromkeys(view.switch_troubles, "up")
             self.links_down = set(view.links_down)
         self._expected = {name for name, state in self.switches.items() if state == "up"}
+        self._troubled = set(view.switch_troubles if view else ())  # and reported down by an earlier run
         self.unusable: set[int] = set()
         self._refresh()
 
     def connect(self, switch: str, now: float) -> bool:
         """True if the switch was down."""
-        was_down = self.switches[switch] == "down"
+        was_down = self.switches[switch] == "down" or switch in self._troubled
+        self._troubled.discard(switch)
         self.switches[switch] = "up"
-        self.connected.add(switch)
         self._connected_at[switch] = now
         self._expected.discard(switch)
         self._refresh()
@@ -39,7 +37,6 @@ class Fabric:
 
     def lose(self, switch: str) -> None:
         self.switches[switch] = "down"
-        self.connected.discard(switch)
         self._expected.discard(switch)
         for ends in self._ends_down.values():
             ends.pop(switch, None)
@@ -49,16 +46,16 @@ class Fabric:
         """Every switch on the route has had its flows for long enough to be using them."""
         ends = (port.node for index in route for port in (self._links[index].a, self._links[index].b))
         return all(
-            self._connected_at.get(node, now) + _SETTLE < now for node in ends if node in self.switches
+            self._connected_at.get(node, now) + FLOWS_SETTLE < now for node in ends if node in self.switches
         )
 
     def overdue(self, now: float) -> list[str]:
-        return sorted(self._expected) if now > _RECONNECT else []
+        return sorted(self._expected) if now > RECONNECT else []
 
     def set_ports(self, switch: str, ports: Collection[tuple[int, bool]]) -> Iterator[int]:
         """Take (port, down) pairs; yield the links whose state changed."""
         for number, down in ports:
-            index = self._link_at.get((switch, number))
+            index = self.link_at.get((switch, number))
             if index is None:
                 continue
             self._ends_down[index][switch] = down

@@ -1,112 +1,161 @@
-"""Whether a path works, in each direction.
+"""Whether a path works, in each direction, and whether a host reaches its neighbours.
 
-Silence alone proves little: the sender may be dead or not scheduled, or the path slow or lossy. So when a
-receiver reports silence, the sender is asked for a burst of probes. Once it has confirmed them and they have
-had time to arrive, the receiver is asked again, and only its silence then condemns the path. The questions
-pass through the same switches and queues as the probes, so a stall delays the verdict but cannot falsify it.
+Silence alone proves little: the sender may be dead or not scheduled, or the path slow or lossy. So a
+receiver's complaint is put on `Trial`. Its questions pass through the same switch daemon as the probes, so a
+stall delays the verdict but cannot falsify it.
 """
 
 from collections import deque
+from collections.abc import Iterable
 
-from npc.controller._contact import Contact
+from npc.controller._contact import Contact, Trial
+from npc.protocol import _timing as timing
 from npc.protocol._view import DirectionView, PathState
 
 RANK: dict[PathState, int] = {"up": 0, "degraded": 1, "down": 2}
-_GRACE = 0.02  # seconds for probes to arrive, beyond the path's delay
-_LOSSY, _CLEAN = 5, 1  # percent: degraded from the first, until below the second
-_LOSS_MEMORY = 2.0  # seconds for which an agent's loss rate still shows a cut that was reported as such
-_HOLD_DOWN = 0.2  # before an improvement is believed; doubles with each further recent failure
-_LONGEST_HOLD_DOWN = 5.0
-_RECENT = 20.0
 
 
 class DirectionHealth:
     def __init__(self, path: int, sender: Contact, receiver: Contact, view: DirectionView | None) -> None:
         self._path, self._sender, self._receiver = path, sender, receiver
         self.dead = view is not None and view.state == "down"
-        self.lossy = view is not None and view.state == "degraded"
+        self.narrow = view is not None and view.narrow
+        self.lossy = view is not None and view.state == "degraded" and not view.narrow
         self.loss = view.loss if view else 0
         self.silent = False
-        self._excused_until = 0.0
-        self._burst: int | None = None  # the ticket of the sender's answer
-        self._arrival: float | None = None  # by when that burst must have arrived
-        self._check: int | None = None  # the ticket of the receiver's answer
+        self.excused_until = self._silent_since = 0.0
+        self._trial: Trial | None = None
 
     @property
     def state(self) -> PathState:
-        return "down" if self.dead else "degraded" if self.lossy else "up"
+        return "down" if self.dead else "degraded" if self.lossy or self.narrow else "up"
 
-    def hear(self, silent: bool, loss: int, now: float) -> None:
-        self.silent, self.loss = silent, loss if now >= self._excused_until else 0
-        self.lossy = self.loss >= (_CLEAN if self.lossy else _LOSSY)
+    @property
+    def watched(self) -> bool:
+        return self._sender.listening and self._receiver.listening
+
+    def doubtful(self, now: float) -> bool:
+        """It loses a little, or has been silent for long without a verdict."""
+        if "down" in (self._sender.state, self._receiver.state):
+            return False
+        return self.loss > 0 or (
+            self.silent and self._sender.epoch != 0 and now > self._silent_since + timing.DOUBT
+        )
+
+    def hear(self, silent: bool, narrow: bool, loss: int, now: float) -> None:
+        if silent and not self.silent:
+            self._silent_since = now
+        self.silent, self.narrow, self.loss = silent, narrow, loss if now >= self.excused_until else 0
+        self.lossy = self.loss >= (timing.CLEAN if self.lossy else timing.LOSSY)
         if not silent:
-            self.dead = False
-            self._burst = self._arrival = self._check = None
+            self.dead, self._trial = False, None
 
     def advance(self, carrier: bool, delay: float | None, now: float) -> None:
         if not carrier:
             self.dead |= self.silent
-            self._excused_until = now + _LOSS_MEMORY
-        if (
-            self.dead
-            or not self.silent
-            or delay is None
-            or not (self._sender.listening and self._receiver.listening)
-        ):
-            self._burst = self._arrival = self._check = None
-        elif self._burst is None:
-            self._burst = self._sender.ask(probe=self._path)
-        elif self._arrival is None:
-            if self._sender.has_answered(self._burst):
-                self._arrival = now + delay + _GRACE
-        elif self._check is None:
-            if now >= self._arrival:
-                self._check = self._receiver.ask()
-        elif self._receiver.has_answered(self._check):
-            self.dead = True
+        if self.dead or not self.silent or delay is None or not self.watched:
+            self._trial = None
+        elif self._trial is None:
+            self._trial = Trial(self._sender, self._receiver, probe=self._path)
+        else:
+            self.dead = self._trial.is_over(delay, now)
 
     def view(self, carrier: bool) -> DirectionView:
         if not carrier or self.dead:
             return DirectionView(state="down", loss=100)
-        known = self._sender.listening and self._receiver.listening
-        return DirectionView(state=self.state if known or self.lossy else "unknown", loss=self.loss)
+        known = self.watched or self.state != "up"
+        return DirectionView(state=self.state if known else "unknown", loss=self.loss, narrow=self.narrow)
 
 
 class PathHealth:
-    """A turn for the worse counts at once. A turn for the better must last, the longer the more it flaps."""
+    """A turn for the worse counts at once. A turn for the better must last, the longer the more it flaps.
+
+    Some faults show only under load. So a path that fails soon after it was taken back into the schedule is
+    kept out for longer each time, even though it is reported up.
+    """
 
     def __init__(self, ab: DirectionHealth, ba: DirectionHealth, state: PathState) -> None:
         self.ab, self.ba = ab, ba
         self.state = self.observed = state
         self.carrier = True
-        self._since = 0.0
+        self._narrow = ab.narrow or ba.narrow  # as announced
+        self._since = self._probation_until = self._out_for = 0.0
         self._failures: deque[float] = deque(maxlen=8)
 
+    @property
+    def silent(self) -> bool:
+        return self.ab.silent or self.ba.silent
+
+    def doubtful(self, now: float) -> bool:
+        return self.observed != "up" or self.ab.doubtful(now) or self.ba.doubtful(now)
+
+    def kept_out(self, now: float) -> bool:
+        return now < self._since + self._out_for
+
+    def excuse_loss(self, now: float) -> None:
+        """What it is losing now has been reported under another name."""
+        self.ab.excused_until = self.ba.excused_until = now + timing.LOSS_MEMORY
+
+    def take_back(self, now: float) -> None:
+        self._probation_until = now + timing.PROBATION
+
     def advance(self, carrier: bool, delay: float | None, now: float) -> bool:
-        """True if `state` changed. Without a `delay`, silence is not held against the path."""
+        """True if there is news to announce. Without a `delay`, silence is not held against the path."""
         self.carrier = carrier
+        if not carrier:
+            self.excuse_loss(now)
         self.ab.advance(carrier, delay, now)
         self.ba.advance(carrier, delay, now)
         observed = max(self.ab.state, self.ba.state, key=RANK.__getitem__) if carrier else "down"
         if observed != self.observed:
             if RANK[observed] > RANK[self.observed]:
-                self._failures.append(now)
+                self._fail(now)
             self.observed, self._since = observed, now
-        if observed == self.state:
+        narrow = self.ab.narrow or self.ba.narrow
+        if observed == self.state and (self._narrow or not narrow or observed != "degraded"):
             return False
         if RANK[observed] < RANK[self.state] and now < self._since + self._hold_down():
             return False
-        self.state = observed
+        self.state, self._narrow = observed, narrow
         return True
 
-    def cause(self) -> str:
-        if not self.carrier:
-            return "no carrier"
-        if self.state == "down":
-            return "silent"  # the other direction's verdict may be a moment away, so only the view names them
-        names = (("a to b", self.ab), ("b to a", self.ba))
-        return ", ".join(f"{d.loss}% loss from {name}" for name, d in names if d.lossy)
+    def degradation(self) -> str:
+        return ", ".join(
+            f"{'drops large frames' if direction.narrow else f'{direction.loss}% loss'} from {name}"
+            for name, direction in (("a to b", self.ab), ("b to a", self.ba))
+            if direction.state == "degraded"
+        )
+
+    def _fail(self, now: float) -> None:
+        self._failures.append(now)
+        if now < self._probation_until:
+            self._out_for = min(2 * max(self._out_for, timing.HOLD_DOWN), timing.LONGEST_OUT)
+        elif self.observed == self.state == "up" and not self.kept_out(now):
+            self._out_for = 0
+        self._probation_until = 0
 
     def _hold_down(self) -> float:
-        recent = sum(failure > self._since - _RECENT for failure in self._failures)
-        return min(_HOLD_DOWN * 2.0 ** max(0, recent - 1), _LONGEST_HOLD_DOWN)
+        recent = sum(failure > self._since - timing.RECENT for failure in self._failures)
+        return min(timing.HOLD_DOWN * 2.0 ** max(0, recent - 1), timing.LONGEST_HOLD_DOWN)
+
+
+class LanHealth:
+    """A host that no neighbour answers is cut off only if one of them was running."""
+
+    def __init__(self, contact: Contact, down: bool) -> None:
+        self._contact, self.down = contact, down
+        self.complains = down
+        self._trial: Trial | None = None
+
+    def advance(self, neighbours: Iterable[Contact], now: float) -> bool:
+        """True if `down` changed."""
+        if not self.complains or self.down or not self._contact.listening:
+            changed = self.down and not self.complains
+            self.down, self._trial = self.down and self.complains, None
+            return changed
+        if self._trial and not self._trial.sender.overdue(now):
+            self.down = self._trial.is_over(0, now)
+        else:
+            witness = next((each for each in neighbours if each.listening and not each.overdue(now)), None)
+            self._trial = Trial(witness, self._contact) if witness else None
+        return self.down

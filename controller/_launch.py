@@ -1,7 +1,6 @@
 """Starts the controller in this process."""
 
 import importlib.util
-import socket
 import time
 from collections.abc import Sequence
 from pathlib import Path
@@ -27,13 +26,7 @@ def run_controller(
     from npc.controller._core import Controller
     from npc.controller._store import Store
 
-    try:  # both frameworks would only log this, and run on deaf
-        socket.create_server((address, port)).close()
-    except OSError as error:
-        cause = str(error.strerror).partition(" (")[0]
-        raise PrerequisiteError(
-            f"cannot listen on {address}:{port} ({cause}): use --port or --listen"
-        ) from None
+    listener = _framework.listen(address, port)
     store = Store(state, event_files)
     core = Controller(plan, store.load_view(plan), first_poll=time.time_ns() // 100_000)
-    _framework.serve("npc.controller._app", address, port, plan=plan, core=core, store=store)
+    _framework.serve("npc.controller._app", listener, plan=plan, core=core, store=store)

@@ -2,6 +2,9 @@
 
 Every schedule keeps t protection paths in every round. When too few paths work for that, the least bad of
 the others stay on as protection, where they cost nothing and help the moment they return.
+
+A pair that cannot serve the others is set *apart*: its paths leave the schedule, so that no other packet
+depends on them. Its hosts go on sending, and each of their packets is protected on its own.
 """
 
 from collections.abc import Collection, Mapping
@@ -17,11 +20,14 @@ HEALTHY: Condition = (0, 0)
 
 
 def replan(
-    plan: Plan, wanted: Schedule, conditions: Mapping[int, Condition], dead_pairs: Collection[int]
+    plan: Plan, wanted: Schedule, conditions: Mapping[int, Condition], apart: Collection[int]
 ) -> tuple[tuple[int, ...], Rounds]:
     """The paths to use and each round's protection paths."""
+    together = [path for path in plan.numbers if plan.pair_of(path) not in apart]
+    if len(together) <= plan.t:
+        together = list(plan.numbers)
     weights: dict[int, Fraction] = {}
-    for pair in set(range(1, plan.pairs + 1)).difference(dead_pairs):
+    for pair in set(map(plan.pair_of, together)):
         own = plan.hosts[f"a{pair}"].paths
         # A host with no healthy path keeps its best one: its packets arrive through the others' protection.
         kept = [path for path in own if conditions[path] == HEALTHY] or [min(own, key=conditions.__getitem__)]
@@ -29,9 +35,7 @@ def replan(
         if not any(shares.values()):
             shares = dict.fromkeys(kept, max(map(wanted.share, own)))
         weights |= shares
-    others = sorted(
-        set(plan.numbers) - set(weights), key=lambda k: (plan.pair_of(k) in dead_pairs, conditions[k], k)
-    )
+    others = sorted(set(together) - set(weights), key=lambda k: (conditions[k], k))
     weights |= dict.fromkeys(others[: max(0, plan.t + 1 - len(weights))], Fraction(0))
     active = tuple(sorted(weights))
     nothing_works = min(conditions.values())[0] == RANK["down"]

@@ -5,11 +5,8 @@ from itertools import pairwise
 from npc.controller._actions import Forward
 from npc.controller._reroute import find_route
 from npc.protocol._plan import Plan
+from npc.protocol._timing import BLAME, GATHER, TRIAL
 from npc.protocol._view import View
-
-_BLAME = 30.0  # seconds that the links of a silently dead route are avoided
-_GATHER = 0.05  # a node or a shared risk takes its links down one by one
-_TRIAL = 0.5  # for probes to show that a new or repaired route works
 
 
 class Routes:
@@ -20,13 +17,14 @@ class Routes:
         self._spare = len(plan.links) > sum(len(path.links) for path in plan.paths)
         self._blamed: dict[int, float] = {}  # link: until when
         self._broken: dict[int, set[int]] = {number: set() for number in plan.numbers}
-        self._not_before = dict.fromkeys(plan.numbers, _TRIAL)
+        self._not_before = dict.fromkeys(plan.numbers, TRIAL)
 
     def path_on(self, link: int) -> int | None:
         return next((path for path, route in self.of.items() if link in route), None)
 
     def delay(self, path: int) -> float:
-        return self._plan.delay_ms(self.of[path]) / 1000
+        """Of the largest frame, with no queue."""
+        return self._plan.delay_ms(self.of[path]) / 1000 + len(self.of[path]) * self._plan.frame_time
 
     def table(self, switch: str) -> Forward:
         plan = self._plan
@@ -44,25 +42,27 @@ class Routes:
         broken = unusable.intersection(self.of[path])
         if broken != self._broken[path]:
             self._broken[path] = broken
-            self._not_before[path] = now + (_GATHER if broken else self._trial(path))
+            self._not_before[path] = now + (GATHER if broken else self._trial(path))
         return not broken
+
+    def may_replace(self, path: int, now: float) -> bool:
+        return self._spare and now >= self._not_before[path]
 
     def replace(self, path: int, unusable: set[int], now: float) -> bool:
         """Try to give a dead path a new route."""
-        if not self._spare or now < self._not_before[path]:
-            return False
         self._blamed = {link: until for link, until in self._blamed.items() if until > now}
         inner = self.of[path][1:-1]
         # After a silent failure any link may be at fault: avoid them all, or else guess one at a time.
-        guesses = [()] if self._broken[path] else [inner, *((i,) for i in inner if i not in self._blamed)]
+        found = not unusable.isdisjoint(self.of[path])
+        guesses = [()] if found else [inner, *((i,) for i in inner if i not in self._blamed)]
         for guess in guesses:
             route = find_route(self._plan, path, self.of, {*unusable, *self._blamed, *guess})
             if route:
                 self.of[path] = route
-                self._blamed |= dict.fromkeys(guess, now + _BLAME)
+                self._blamed |= dict.fromkeys(guess, now + BLAME)
                 break
         self._not_before[path] = now + self._trial(path)
         return route is not None
 
     def _trial(self, path: int) -> float:
-        return _TRIAL + 2 * self.delay(path)
+        return TRIAL + 2 * self.delay(path)

@@ -5,27 +5,30 @@ Time is counted in ticks, so an agent that was not scheduled for a while does no
 
 from collections import deque
 
+from npc.protocol._timing import FULL_MISSED, LOSS_TICKS, SILENT_TICKS
 from npc.protocol._wire import WRAP, distance
 
-TICK = 0.03  # seconds between probes
-_SILENT_TICKS = 3
-_WINDOW_TICKS = 50
+_SET_BACK = (
+    8  # ticks of evidence that a missing probe costs: a lossy path may have lost the large ones by chance
+)
 _RESTARTED = 1 << 22  # a count this far from the last one starts a new run
 
 
 class PathMonitor:
-    __slots__ = ("_expected", "_quiet", "_seen", "_sporadic", "_window", "missed", "received")
-
-    def __init__(self) -> None:
+    def __init__(self, full_ticks: int) -> None:
+        """The path is given a frame of the largest size at least every `full_ticks`."""
+        self.narrow = False  # small frames arrive, and those of the largest size do not
+        self._only_small, self._too_long = 0, FULL_MISSED * full_ticks  # in ticks that brought a probe
+        self._probes = 0  # not yet counted in a tick
         self.received = self.missed = 0
         self._expected: int | None = None
         self._sporadic = 0  # missed, outages aside
-        self._seen, self._quiet = 0, _SILENT_TICKS
-        self._window: deque[tuple[int, int]] = deque([(0, 0)], maxlen=_WINDOW_TICKS)
+        self._seen, self._quiet = 0, SILENT_TICKS
+        self._window: deque[tuple[int, int]] = deque([(0, 0)], maxlen=LOSS_TICKS)
 
     @property
     def silent(self) -> bool:
-        return self._quiet >= _SILENT_TICKS and self.received == self._seen
+        return self._quiet >= SILENT_TICKS and self.received == self._seen
 
     @property
     def loss(self) -> int:
@@ -44,7 +47,16 @@ class PathMonitor:
         self._expected = (count + 1) & WRAP
         self.received += 1
 
+    def hear_probe(self) -> None:
+        self._probes = min(self._probes + 1, 2)  # one may be late, but a burst proves no more than that
+
+    def hear_full(self) -> None:
+        self._only_small, self.narrow = 0, False
+
     def tick(self) -> None:
+        self._only_small = self._only_small + 1 if self._probes else max(0, self._only_small - _SET_BACK)
+        self._probes = max(0, self._probes - 1)
+        self.narrow |= self._only_small > self._too_long
         self._quiet = self._quiet + 1 if self.received == self._seen else 0
         self._seen = self.received
         self._window.append((self.received, self._sporadic))

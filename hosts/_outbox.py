@@ -5,7 +5,7 @@ from typing import Any
 
 from npc.protocol._codec import Codec
 from npc.protocol._plan import Host, Plan
-from npc.protocol._wire import WRAP
+from npc.protocol._wire import WRAP, largest_frame
 
 EVERYONE = 0  # as a pair number: all the hosts on the LAN
 NEVER = float("inf")
@@ -44,6 +44,8 @@ class Outbox:
         self.codec = codec
         self.counters = Counters()
         self.output = Output()
+        self.carried_full: set[int] = set()  # the paths that were given a frame of the largest size
+        self._largest, self._first_path = largest_frame(plan.n), host.paths[0]
         self._counts = dict.fromkeys(host.paths, first_count)
         self._others = {path: plan.pair_of(path) for path in plan.numbers if path not in host.paths}
         self._owners: dict[int, tuple[int, ...]] = {}
@@ -57,7 +59,12 @@ class Outbox:
         count = self._counts[path] = (self._counts[path] + 1) & WRAP
         frame = self.codec.pack(kind, path, (count,) + fields, payload)  # noqa: RUF005 (quicker)
         self.output.paths.append((path, frame))
+        if len(frame) == self._largest:
+            self.carried_full.add(path)
         return frame
+
+    def on_lan(self, kind: int, pair: int, fields: tuple[Any, ...], payload: bytes = b"") -> None:
+        self.output.lan.append((pair, self.codec.pack(kind, self._first_path, fields, payload)))
 
     def to_owners(self, paths: int, frame: bytes) -> None:
         """Send a frame over the LAN to the other hosts that own any path in the mask."""

@@ -17,13 +17,25 @@ from npc.protocol.layers import CONTROL_MAC, ETHERTYPE, PATH_MAC
 _SO_ATTACH_FILTER = 26
 _BUFFER = 8 << 20
 _LAN = 0  # its port number
+_LOAD_WORD, _LOAD_SHORT, _JUMP_IF_EQUAL = 0x20, 0x28, 0x15  # classic BPF's
+_DROP, _KEEP = (0x06, 0, 0, 0), (0x06, 0, 0, 0xFFFF)
+_IFINDEX, _END_OF_DESTINATION = 0xFFFFF008, 0xFFE00004
 
 
 def _exclude(sock: socket.socket, interface: str) -> None:
-    """Attach a classic BPF program that drops the frames from one interface."""
-    load_ifindex, jump_if_equal, give = (0x20, 0, 0, 0xFFFFF008), 0x15, 0x06
-    steps = [load_ifindex, (jump_if_equal, 0, 1, socket.if_nametoindex(interface)), (give, 0, 0, 0)]
-    steps.append((give, 0, 0, 0xFFFF))
+    index = socket.if_nametoindex(interface)
+    _filter(sock, [(_LOAD_WORD, 0, 0, _IFINDEX), (_JUMP_IF_EQUAL, 0, 1, index), _DROP, _KEEP])
+
+
+def _only_for(sock: socket.socket, mac: str) -> None:
+    """And broadcasts. A bridge floods the frames for a host whose port is down."""
+    own = (_JUMP_IF_EQUAL, 2, 0, int(mac.replace(":", "")[-4:], 16))
+    _filter(
+        sock, [(_LOAD_SHORT, 0, 0, _END_OF_DESTINATION), own, (_JUMP_IF_EQUAL, 1, 0, 0xFFFF), _DROP, _KEEP]
+    )
+
+
+def _filter(sock: socket.socket, steps: list[tuple[int, int, int, int]]) -> None:
     program = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *step) for step in steps))
     sock.setsockopt(
         socket.SOL_SOCKET, _SO_ATTACH_FILTER, struct.pack("HP", len(steps), ctypes.addressof(program))
@@ -111,10 +123,11 @@ class Ports:
         # One socket for all paths keeps frames in the order of their arrival.
         self.paths = Inlet()
         self.lan = Inlet(host.interface(_LAN)) if _LAN in ports else None
-        if self.lan:
-            _exclude(self.paths.socket, host.interface(_LAN))
         site = SITES.index(host.site)
         source = host_mac(site, host.pair)
+        if self.lan:
+            _exclude(self.paths.socket, host.interface(_LAN))
+            _only_for(self.lan.socket, source)
         self._to_paths, self._to_controller = (
             _Ways({path: (outlets[path], ethernet(mac, source)) for path in host.paths}, plan.io)
             for mac in (PATH_MAC, CONTROL_MAC)

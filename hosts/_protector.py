@@ -6,6 +6,7 @@ Invariants:
   backlog is waited for longer, and only once.
 - A symbol that comes after its round was closed gets a further frame. The code is linear, so the
   receiver can use the two together, and no delay on the LAN can leave a packet unprotected.
+- A symbol on a path outside the schedule is covered alone, so that no other packet depends on it.
 """
 
 from dataclasses import dataclass
@@ -15,9 +16,9 @@ from npc.coding._partial import encoder
 from npc.hosts._outbox import NEVER, Outbox
 from npc.protocol._codec import PROTECTION
 from npc.protocol._plan import Host, Plan
+from npc.protocol._timing import BACKLOG_PATIENCE
 from npc.protocol._wire import digest_of, distance
 
-PATIENCE = 0.05  # seconds that a neighbour with a backlog is waited for
 _MOST_OPEN = 4096  # rounds
 
 
@@ -60,7 +61,7 @@ class Protector:
         """`cover` is the mask of the symbols' paths."""
         key, working = (serial, protecting), self.active & ~protecting
         round_ = self._open.get(key)
-        if round_ is None and not working & ~cover:
+        if cover & ~working or (round_ is None and cover == working):
             self._protect(serial, protecting, cycle_length, symbols, cover)
             return
         if round_ and round_.cover & cover:  # a repeated copy, or a sender that restarted
@@ -83,8 +84,8 @@ class Protector:
                 self.deadline = min(self.deadline, round_.opened + self._flush)
                 break
             awaited = self._awaited(round_)
-            if awaited and now < round_.opened + PATIENCE:
-                self.deadline = min(self.deadline, round_.opened + PATIENCE)
+            if awaited and now < round_.opened + BACKLOG_PATIENCE:
+                self.deadline = min(self.deadline, round_.opened + BACKLOG_PATIENCE)
                 continue
             for pair in awaited:
                 del self._backlogs[pair]

@@ -9,6 +9,7 @@ Invariants:
 """
 
 from collections import deque
+from itertools import islice
 
 from npc.coding._masks import mask_of
 from npc.hosts._outbox import EVERYONE, Outbox
@@ -16,8 +17,10 @@ from npc.hosts._round import Round, Unverified
 from npc.hosts._stream import Stream
 from npc.protocol._codec import WANT
 from npc.protocol._plan import Host, Plan
+from npc.protocol._wire import distance
 
 _MOST_FRAMES = 8192
+_FEW = 32  # rounds
 Key = tuple[int, int]  # a round's serial number and protection paths
 
 
@@ -33,7 +36,7 @@ class _Sharing:
 class Receiver:
     def __init__(self, plan: Plan, host: Host, outbox: Outbox, stream: Stream, keep: float) -> None:
         self._n, self._outbox, self._stream, self._keep = plan.n, outbox, stream, keep
-        self._own, self._first_path = mask_of(host.paths), host.paths[0]
+        self._own = mask_of(host.paths)
         self._t, self._alone = plan.t, plan.pairs == 1
         self._siblings = {k: mask_of(other.paths) for other in plan.hosts.values() for k in other.paths}
         self._rounds: dict[Key, Round] = {}
@@ -41,6 +44,12 @@ class Receiver:
         self._begun: deque[tuple[float, Key]] = deque()
         self._frames = 0  # in all the rounds
         self._incomplete: dict[Key, None] = {}
+
+    @property
+    def newest(self) -> int:
+        """The serial number of the latest of the last few rounds that were seen."""
+        serials = [serial for _, (serial, _) in islice(reversed(self._begun), _FEW)]
+        return max(serials, key=lambda serial: distance(serial, serials[0]), default=0)
 
     def data(self, key: Key, path: int, symbol: bytes, frame: bytes, now: float) -> None:
         bit = 1 << (path - 1)
@@ -84,15 +93,22 @@ class Receiver:
             if not holders & self._siblings[path]:
                 self._outbox.to_owners(self._siblings[path], frame)
 
-    def advance(self, now: float) -> None:
-        """Call after a batch of frames, so that nothing is solved for that was about to be read."""
+    def advance(self, now: float) -> bool:
+        """Call after a batch of frames, so that nothing is solved for that was about to be read.
+
+        True if the batch showed that the peer has sent a packet which has not come.
+        """
+        missing = False
         for key in self._incomplete:
-            if key in self._rounds:
-                self._complete(key, now)
+            round_ = self._rounds.get(key)
+            if round_ and round_.covered & self._own & ~round_.known:
+                self._complete(key, round_, now)
+                missing = True
         self._incomplete.clear()
         begun, expired = self._begun, now - self._keep
         while begun and (self._frames > _MOST_FRAMES or len(begun) > _MOST_FRAMES or begun[0][0] < expired):
             self._forget(begun.popleft()[1])
+        return missing
 
     def _begin(self, key: Key, now: float) -> Round:
         if key in self._rounds:
@@ -124,10 +140,8 @@ class Receiver:
         if cover | sharing.wanted_by:
             self._outbox.to_owners(cover | sharing.wanted_by, frame)
 
-    def _complete(self, key: Key, now: float) -> None:
-        round_, outbox = self._rounds[key], self._outbox
-        if not round_.covered & self._own & ~round_.known:
-            return
+    def _complete(self, key: Key, round_: Round, now: float) -> None:
+        outbox = self._outbox
         try:
             found = round_.solve(self._n)
         except Unverified:
@@ -143,4 +157,4 @@ class Receiver:
             if not sharing.asked:
                 sharing.asked = True
                 fields = (key[0], outbox.codec.width, key[1].to_bytes(outbox.codec.width))
-                outbox.output.lan.append((EVERYONE, outbox.codec.pack(WANT, self._first_path, fields)))
+                outbox.on_lan(WANT, EVERYONE, fields)

@@ -1,34 +1,59 @@
-"""Decides when an agent reports to the controller, and through which of its ports."""
+"""Decides when an agent reports to the controller, and by which ways: its own ports, and its neighbours'."""
+
+from typing import Any
 
 from npc.coding._masks import mask_of
+from npc.hosts._lan_watch import LanWatch
 from npc.hosts._monitor import PathMonitor
 from npc.hosts._outbox import Outbox
 from npc.hosts._sender import Sender
 from npc.protocol._assignment import Assignment
+from npc.protocol._codec import RELAY
+from npc.protocol._plan import Host, Plan
+from npc.protocol._timing import HEARTBEAT_TICKS
 from npc.protocol._wire import WRAP
-from npc.protocol.layers import NPC, Report
-
-_HEARTBEAT_TICKS = 10
+from npc.protocol.layers import NPC, Alert, Report
 
 
 class Reporter:
-    def __init__(self, t: int, outbox: Outbox, sender: Sender, monitors: dict[int, PathMonitor]) -> None:
-        self._ports = t + 1
-        self._outbox, self._sender, self._monitors = outbox, sender, monitors
-        self._number = self._silent = 0
-        self._ticks = _HEARTBEAT_TICKS
+    def __init__(
+        self,
+        plan: Plan,
+        host: Host,
+        outbox: Outbox,
+        sender: Sender,
+        monitors: dict[int, PathMonitor],
+        lan: LanWatch,
+    ) -> None:
+        self._ports = plan.t + 1
+        self._outbox, self._sender, self._monitors, self._lan = outbox, sender, monitors, lan
+        self._neighbours = [(host.pair + step - 1) % plan.pairs + 1 for step in range(1, plan.pairs)]
+        self._number = self._relayed = 0
+        self._faults = (0, 0, False)  # as last reported
+        self._ticks = HEARTBEAT_TICKS
+        self._frame = b""
         self.assignment: Assignment | None = None
         self.poll = 0
 
     def tick(self) -> None:
         self._ticks += 1
-        if self._ticks >= _HEARTBEAT_TICKS or self._silent_now() != self._silent:
+        faults = self._faults_now()
+        news = faults != self._faults
+        if news or self._ticks >= HEARTBEAT_TICKS:
             self.report()
+            # If this way fails too, the controller soon asks through a neighbour that it can hear.
+            if self._neighbours and (news or faults[0]):
+                self._relayed += 1
+                self.repeat_through(self._neighbours[self._relayed % len(self._neighbours)])
 
     def report(self) -> None:
         monitors, codec = self._monitors, self._outbox.codec
-        self._number, self._ticks, self._silent = (self._number + 1) & WRAP, 0, self._silent_now()
-        report = Report(
+        self._number, self._ticks, self._faults = (self._number + 1) & WRAP, 0, self._faults_now()
+        silent, narrow, cut_off = self._faults
+        alarm: dict[str, Any] = (
+            {"narrow": narrow.to_bytes(codec.width), "cut_off": cut_off} if narrow or cut_off else {}
+        )
+        report = (Alert if alarm else Report)(
             epoch=self._sender.epoch,
             number=self._number,
             schedule=self.assignment.number if self.assignment else 0,
@@ -36,17 +61,26 @@ class Reporter:
             poll=self.poll,
             seq=self._sender.seq,
             width=codec.width,
-            silent=self._silent.to_bytes(codec.width),
+            silent=silent.to_bytes(codec.width),
             loss=[monitor.loss for monitor in monitors.values()],
+            **alarm,
         )
-        frame = bytes(NPC(site=codec.site, path=min(monitors)) / report)
-        # Of t+1 ports that hear the far site, one works even if t have just failed.
-        hearing = [path for path, monitor in monitors.items() if not monitor.silent]
+        self._frame = bytes(NPC(site=codec.site, path=min(monitors)) / report)
+        self.to_controller(self._frame)
+
+    def repeat_through(self, pair: int) -> None:
+        self._outbox.on_lan(RELAY, pair, (0,), self._frame)
+
+    def to_controller(self, frame: bytes) -> None:
+        """Of t+1 ports that hear the far site, one works even if t have just failed."""
+        hearing = [path for path, monitor in self._monitors.items() if not monitor.silent]
         turn = self._number % max(1, len(hearing))
         ports = (hearing[turn:] + hearing[:turn])[: self._ports]
         self._outbox.output.control += [
-            (path, frame) for path in (ports if len(ports) == self._ports else monitors)
+            (path, frame) for path in (ports if len(ports) == self._ports else self._monitors)
         ]
 
-    def _silent_now(self) -> int:
-        return mask_of([path for path, monitor in self._monitors.items() if monitor.silent])
+    def _faults_now(self) -> tuple[int, int, bool]:
+        silent = mask_of([path for path, monitor in self._monitors.items() if monitor.silent])
+        narrow = mask_of([path for path, monitor in self._monitors.items() if monitor.narrow])
+        return silent, narrow, self._lan.cut_off

@@ -6,9 +6,10 @@ Invariants:
 - A host with a backlog skips none of its slots. An idle host passes by saying nothing.
 - Every packet is copied to its round's protectors. The first of a round goes to the whole LAN, which is
   how hosts agree on the current round. Only efficiency depends on that agreement.
+- A host with no path in the schedule is *apart*: it works in every round, and is protected on its own.
 """
 
-from collections import deque
+from collections import Counter, deque
 from typing import NamedTuple
 
 from npc.coding._masks import mask_of
@@ -18,11 +19,10 @@ from npc.hosts._protector import Protector
 from npc.protocol._assignment import Assignment
 from npc.protocol._codec import DATA
 from npc.protocol._plan import INNER_MTU, Host, Plan
-from npc.protocol._wire import FIRST_SEQ, SYMBOL, WRAP, distance
+from npc.protocol._timing import QUEUE_TIME
+from npc.protocol._wire import FIRST_SEQ, SAME_COUNT, SYMBOL, WRAP, distance
 
 _REMEMBERED = 256  # rounds; a host that lags further gives up its slots in them
-_SAME_COUNT = 1 << 20  # rounds
-_QUEUE_SECONDS = 0.1
 _QUEUE_LIMITS = (128, 8192)  # packets
 
 
@@ -50,9 +50,11 @@ class Sender:
         self._join_time = plan.flush_ms / 1000 * (1 if self._alone else 0.75)
         self._overhead = outbox.codec.overhead
         self._queue: deque[bytes] = deque()
-        packets = (plan.bw or NEVER) * 1e6 / 8 / INNER_MTU * len(host.paths) * _QUEUE_SECONDS
+        packets = (plan.bw or NEVER) * 1e6 / 8 / INNER_MTU * len(host.paths) * QUEUE_TIME
         self._queue_limit = int(min(max(packets, _QUEUE_LIMITS[0]), _QUEUE_LIMITS[1]))
         self._cycle: list[_Round] = []
+        self._apart = 0  # the paths outside the schedule
+        self._apart_cost = 0.0  # how much of a further round a symbol on one of them takes
         self._backlog = False  # what the neighbours were last told
 
         # Rounds are numbered without wrapping here, and wrapped on the wire.
@@ -70,7 +72,10 @@ class Sender:
         return self._pacer.ready_at if self._pacer and self._queue else NEVER
 
     def assign(self, assignment: Assignment) -> None:
-        mine = [path for path in self._paths if path in assignment.active]
+        mine = [path for path in self._paths if path in assignment.active] or self._paths
+        turns = Counter(path for paths in assignment.rounds for path in paths)
+        self._apart = ~mask_of(assignment.active)
+        self._apart_cost = max(turns.values(), default=0) / len(assignment.rounds)
         width = self._outbox.codec.width
         cycle = [
             _Round(mask_of(paths), mask_of(paths).to_bytes(width), tuple(k for k in mine if k not in paths))
@@ -96,14 +101,16 @@ class Sender:
         self._queue.extend(packets[:room])
         counters.queue_full += max(0, len(packets) - room)
 
-    def hear(self, serial: int, size: int, now: float) -> None:
+    def hear(self, serial: int, path: int, size: int, now: float) -> None:
         """A neighbour sent a symbol of `size` bytes in this round."""
         ahead = distance(serial, self._head)
-        if abs(ahead) > _SAME_COUNT:
+        if abs(ahead) > SAME_COUNT:
             # Hosts start counting anywhere, and the highest number wins. "Ahead" on a circle is no order:
             # three hosts could chase each other round it, back into slots that they have used.
             ahead = serial - (self._head & WRAP)
         self._note(self._head + ahead, size, now)
+        if self._pacer and self._apart >> (path - 1) & 1:
+            self._pacer.charge((size + self._overhead) * self._apart_cost, now)
 
     def advance(self, now: float) -> None:
         queue = self._queue
@@ -169,6 +176,9 @@ class Sender:
 
         news = self._note(self._serial, longest, now) or backlog != self._backlog
         self._backlog = backlog
+        if self._pacer and cover & self._apart:
+            self._pacer.charge((longest + self._overhead) * len(slots) * self._apart_cost, now)
+            news = True
         if not self._alone:
             for frame in frames:
                 if news:

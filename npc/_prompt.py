@@ -11,79 +11,54 @@ from typing import Any, TypeVar
 from npc._lab import Lab
 from npc._mininet_prompt import MininetPrompt
 from npc._tables import roles_text, status_text
-from npc.coding._errors import InputError
 from npc.protocol._events import Event, describe
 from npc.protocol._view import DIRECTIONS
+from npc.topo._changes import STATES, Change, links_between, number, parse_change
 from npc.topo._system import TestbedError, wait_until
 from npc.topo._words import known
 
 _Number = TypeVar("_Number", int, float)
-_REPORT_TIME = 3  # seconds that a command waits for the controller's report
-
-
-def _number(kind: Callable[[str], _Number], word: str) -> _Number:
-    try:
-        return kind(word)
-    except ValueError:
-        raise InputError(f"{word!r} is not a {'whole ' * (kind is int)}number") from None
+_REPORT_TIME = 4  # seconds that a command waits for the controller's report; a mute switch takes three
+_PATH_STATES = {"up": "up", "down": "down", "blackhole": "down", "drop": "down", "mtu": "degraded"}
 
 
 class Prompt(MininetPrompt):
     def __init__(self, lab: Lab, lock: AbstractContextManager[Any], interactive: bool) -> None:
         super().__init__(lab.network.net, lab.plan, interactive)
         self._lab, self._lock = lab, lock
-        plan, states = lab.plan, ("down", "up")
+        plan = lab.plan
         switches = [switch.name for switch in plan.switches]
+        groups = sorted({shlex.quote(name) for link in plan.links for name in link.srlgs})
         self.arguments |= {
-            "link": [list(self.mn), list(self.mn), states],
-            "path": [list(map(str, plan.numbers)), (*states, "blackhole", "loss"), DIRECTIONS, DIRECTIONS],
-            "switch": [switches, (*states, "stop", "start")],
-            "srlg": [sorted({shlex.quote(name) for link in plan.links for name in link.srlgs}), states],
-            "controller": [("stop", "start")],
-            "agent": [list(plan.hosts), ("stop", "start")],
+            "link": [list(self.mn), list(self.mn), STATES["link"], DIRECTIONS, DIRECTIONS],
+            "path": [list(map(str, plan.numbers)), STATES["path"], *[(*DIRECTIONS, "on")] * 2],
+            "switch": [switches, (*STATES["switch"], "stop", "start")],
+            "srlg": [groups, STATES["srlg"]],
+            "controller": [STATES["controller"]],
+            "agent": [list(plan.hosts), STATES["agent"]],
             **{name: [("--json",)] for name in ("roles", "status", "events")},
         }
 
     def do_link(self, line: str) -> None:
-        """Cut or restore the links between two nodes, or only the K-th of parallel ones.
-        Usage: link NODE NODE down|up [K]"""
-        a, b, state, *rest = self.words("link", line, 3, 4)
-        which = _number(int, rest[0]) if rest else None
-        if {a, b} & {"lana", "lanb"} and {a, b} <= set(self.mn) and self.mn.linksBetween(*self.mn.get(a, b)):
-            self.mn.configLinkStatus(a, b, known(state, ("down", "up"), "state"))
-            print("A site's LAN is not protected, and the controller does not watch it.")
-        else:
-            self._report(lambda: self._lab.link(a, b, state, which))
+        """Put a fault on the links between two nodes, or only on the K-th of parallel ones. `ab` is from the
+        first node to the second. `mtu` drops larger frames. Only `down` both ways takes the carrier away.
+        Usage: link NODE NODE down|up|blackhole|loss PERCENT|mtu BYTES [ab|ba] [K]"""
+        self._report(self._change("link", line, 3, 6))
 
     def do_path(self, line: str) -> None:
-        """Put a fault on a path's middle link, both ways or one. `blackhole` and `loss` keep the
-        carrier up. `up` clears any fault.
-        Usage: path K down|up|blackhole|loss PERCENT [ab|ba]"""
-        word, fault, *rest = self.words("path", line, 2, 4)
-        number = _number(int, word)
-        percent = _number(float, rest.pop(0).removesuffix("%")) if fault == "loss" and rest else None
-        (direction,) = self.words("path", " ".join(rest), 0, 1) or (None,)
-        if fault == "blackhole" or (fault == "down" and direction):
-            expected = {"event": "path_down", "path": number}
-        elif fault == "up" and not direction:
-            expected = {"event": "path_up", "path": number}
-        else:
-            expected = {}
-        if (
-            expected
-            and number in self._lab.plan.numbers
-            and f"path_{self._lab.path_state(number)}" == expected["event"]
-        ):
-            expected = {}
-        self._report(lambda: self._lab.path(number, fault, percent, direction), expected)
+        """Put a fault on a path's middle link, or on its N-th from site A, both ways or one. `mtu` drops
+        larger frames. Only `down` both ways takes the carrier away. `up` clears any fault.
+        Usage: path K down|up|blackhole|loss PERCENT|mtu BYTES [ab|ba] [on N]"""
+        self._report(self._change("path", line, 2, 6))
 
     def do_switch(self, line: str) -> None:
-        """Fail a switch with all its links, or bring it back. Mininet's `stop` and `start` delete and
-        make its bridge instead, which stalls the other switches for a moment.
-        Usage: switch NAME down|up|stop|start"""
+        """Fail a switch with all its links (`down`), or have it drop every frame, lose its flows (`flush`),
+        lose them and refuse new ones, or stop answering the controller (`mute`). `up` repairs it. Mininet's
+        `stop` and `start` delete and make its bridge, which stalls the other switches for a moment.
+        Usage: switch NAME down|up|drop|flush|refuse|mute|stop|start"""
         name, state = self.words("switch", line, 2, 2)
-        if known(state, ("down", "up", "stop", "start"), "state") in ("down", "up"):
-            self._report(lambda: self._lab.switch(name, state), {"event": f"switch_{state}", "switch": name})
+        if known(state, (*STATES["switch"], "stop", "start"), "state") in STATES["switch"]:
+            self._report(self._change("switch", line, 2, 2))
             return
         known(name, [switch.name for switch in self.mn.switches], "switch")
         super().do_switch(line)
@@ -94,20 +69,17 @@ class Prompt(MininetPrompt):
     def do_srlg(self, line: str) -> None:
         """Fail or restore every link of a shared-risk group.
         Usage: srlg NAME down|up"""
-        name, state = self.words("srlg", line, 2, 2)
-        self._report(lambda: self._lab.srlg(name, state))
+        self._report(self._change("srlg", line, 2, 2))
 
     def do_controller(self, line: str) -> None:
         """Kill the controller with SIGKILL, or start it again.
         Usage: controller stop|start"""
-        with self._lock:
-            self._lab.controller(*self.words("controller", line, 1, 1))
+        self._apply(self._change("controller", line, 1, 1))
 
     def do_agent(self, line: str) -> None:
-        """Kill a host's agent with SIGKILL, or start it again.
-        Usage: agent HOST stop|start"""
-        with self._lock:
-            self._lab.agent(*self.words("agent", line, 2, 2))
+        """Kill a host's agent with SIGKILL and start it again, or keep it from running for a while.
+        Usage: agent HOST stop|start|pause|resume"""
+        self._apply(self._change("agent", line, 2, 2))
 
     def do_protect(self, line: str) -> None:
         """Set in how many rounds of a cycle each path protects (NPS-T2).
@@ -143,25 +115,57 @@ class Prompt(MininetPrompt):
 
     def _list(self, command: str, line: str, kind: Callable[[str], _Number]) -> list[_Number]:
         words = self.words(command, re.sub(r"\s*,\s*", " ", line), 1, 255)
-        return [_number(kind, word) for word in words]
+        return [number(kind, word) for word in words]
 
     def _prioritise(self, protect: Sequence[int] | None, demand: Sequence[float] | None) -> None:
         with self._lock:
             self._lab.set_priorities(protect, demand)
         print(roles_text(self._lab.roles(), demand))
 
-    def _report(self, change: Callable[[], list[int]], expected: Event | None = None) -> None:
-        """Make a change, then print what the controller makes of it."""
-        before = len(self._lab.events())
+    def _change(self, command: str, line: str, least: int, most: int) -> Change:
+        return parse_change([command, *self.words(command, line, least, most)], self._lab.plan)
+
+    def _apply(self, change: Change) -> list[int]:
         with self._lock:
-            links = change()
+            return self._lab.apply(change)
+
+    def _expected(self, change: Change) -> Event | None:
+        """The event that should follow, beside those of a carrier's change."""
+        plan, view, state = self._lab.plan, self._lab.view(), change.state
+        paths = change.target if change.verb == "path" else ()
+        if change.verb == "switch":
+            (name,) = change.target
+            is_up = view.switches[name] == "up"
+            if state == "flush" or (state != "drop" and is_up != change.is_repair):
+                return {"event": "switch_up" if state in ("flush", "up") else "switch_down", "switch": name}
+            if "drop" in (state, self._lab.switch_faults().get(name)):
+                paths = tuple(k for k in plan.numbers if name in plan.nodes(k, view.paths[k - 1].links))
+        elif change.verb == "link":
+            links = links_between(plan, *change.target, which=change.which)
+            if links[0] >= len(plan.links):
+                host = plan.wiring[links[0]].a.node
+                news = state in ("up", "down", "blackhole") and (host in view.lans_down) == change.is_repair
+                return {"event": "lan_up" if change.is_repair else "lan_down", "host": host} if news else None
+            silent = any(row["index"] in links and not row["down"] for row in self._lab.fault_report())
+            if silent or not change.is_repair:
+                paths = tuple(k for k, path in enumerate(view.paths, 1) if set(links) & set(path.links))
+        becomes = None if change.takes_carrier or (change.is_repair and change.direction) else state
+        for path in paths:
+            if _PATH_STATES.get(becomes or "") not in (None, view.paths[path - 1].state):
+                return {"event": f"path_{_PATH_STATES[state]}", "path": path}
+        return None
+
+    def _report(self, change: Change) -> None:
+        """Make a change, then print what the controller makes of it."""
+        before, expected = len(self._lab.events()), self._expected(change)
+        links = [index for index in self._apply(change) if index < len(self._lab.plan.links)]
         if not self._lab.controller_running:
             print("The controller is stopped, so nothing is reported.")
             return
 
         def reported() -> bool:
             events = self._lab.events()[before:]
-            if expected and (links or expected["event"].startswith("path")):
+            if expected:
                 return any(expected.items() <= event.items() for event in events)
             return len([event for event in events if "link" in event]) >= len(links)
 

@@ -42,12 +42,20 @@ def describe_status(
         "paths": [_path(number, plan, view, agents) for number in plan.numbers],
         "connections": connections,
         "links_down": list(view.links_down),
+        "lans_down": list(view.lans_down),
         "switches": [
             {"name": s.name, "id": s.id, "label": s.label, "state": view.switches[s.name]}
+            | {"cause": view.switch_troubles.get(s.name)}
             for s in plan.switches
         ],
         "agents": {
-            host: {"running": status is not None, **(status or {})} for host, status in agents.items()
+            host: {
+                "running": status is not None,
+                "paused": False,
+                "state": view.agents[host],
+                **(status or {}),
+            }
+            for host, status in agents.items()
         },
     }
 
@@ -62,6 +70,7 @@ def _path(number: int, plan: Plan, view: View, agents: Mapping[str, dict[str, An
         "path": number,
         "pair": pair,
         "active": number in view.active,
+        "apart": set(plan.hosts[f"a{pair}"].paths).isdisjoint(view.active),
         "nodes": plan.nodes(number, path.links),
         **row,
     }

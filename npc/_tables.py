@@ -47,24 +47,37 @@ def status_text(status: dict[str, Any]) -> str:
     if labelled:
         parts.append(columns(("switch", "state", "label"), labelled))
     remarks = [remark for host, agent in status["agents"].items() if (remark := _remark(host, agent))]
+    remarks += [f"{host}: cut off from its site's LAN, so it is unprotected" for host in status["lans_down"]]
+    remarks += [
+        f"{switch['name']}: {switch['cause'] or 'not connected'}"
+        for switch in status["switches"]
+        if switch["state"] == "down"
+    ]
     if status["controller"]["ignored"]:
         remarks.append(f"controller: ignored {status['controller']['ignored']} control frames")
     return "\n\n".join(parts + ["\n".join(remarks)] * bool(remarks))
 
 
 def _path_row(path: dict[str, Any]) -> tuple[object, ...]:
-    state = path["state"] + ", recovering" * path["recovering"] + ", unused" * (not path["active"])
-    directions = (
-        f"{d['state']}, {d['loss']}% loss" if d["state"] in ("up", "degraded") else d["state"]
-        for d in (path["ab"], path["ba"])
-    )
-    return path["path"], state, *directions, " ".join(path["nodes"])
+    use = ", apart" if path["apart"] else ", unused" * (not path["active"])
+    state = path["state"] + ", recovering" * path["recovering"] + use
+    return path["path"], state, _direction(path["ab"]), _direction(path["ba"]), " ".join(path["nodes"])
+
+
+def _direction(way: dict[str, Any]) -> str:
+    if way["state"] not in ("up", "degraded"):
+        return str(way["state"])
+    return f"{way['state']}, " + ("drops large frames" if way["narrow"] else f"{way['loss']}% loss")
 
 
 def _remark(host: str, agent: dict[str, Any]) -> str:
     if not agent["running"]:
         return f"{host}: its agent is stopped"
     remarks = [f"{name} {agent['counters'][name]}" for name in _TROUBLE if agent["counters"][name]]
+    if agent["paused"] or agent["state"] == "down":
+        remarks.insert(
+            0, "its agent is paused" if agent["paused"] else "the controller cannot hear its agent"
+        )
     if agent["schedule"] is None:
         remarks.insert(0, "no roles yet, so it drops packets until the controller assigns some")
     return f"{host}: {', '.join(remarks)}" if remarks else ""

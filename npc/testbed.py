@@ -26,6 +26,7 @@ from npc.controller._launch import choose_framework
 from npc.protocol._events import EVENT_NAMES, Event
 from npc.protocol._plan import Plan
 from npc.protocol._view import EVENTS_FILE
+from npc.topo._changes import Change
 from npc.topo._namespace import Namespaces
 from npc.topo._options import NetworkOptions
 from npc.topo._planner import make_plan
@@ -95,28 +96,50 @@ class Testbed:
 
     # Faults and changes, as at the prompt. Each has taken effect when it returns.
 
-    def link(self, a: str, b: str, state: str, which: int | None = None) -> None:
-        """Set the links between two nodes "down" or "up"; with `which`, only that one of parallel links."""
-        self._call("link", a, b, state, which)
+    def link(
+        self,
+        a: str,
+        b: str,
+        state: str,
+        which: int | None = None,
+        *,
+        percent: float | None = None,
+        size: int | None = None,
+        direction: str | None = None,
+    ) -> None:
+        """`state` is as `path`'s fault, and "ab" is from `a` to `b`. `which` picks one of parallel links."""
+        self._call("apply", Change("link", (a, b), state, percent, size, direction, which))
 
     def path(
-        self, number: int, fault: str, percent: float | None = None, direction: str | None = None
+        self,
+        number: int,
+        fault: str,
+        percent: float | None = None,
+        direction: str | None = None,
+        *,
+        size: int | None = None,
+        on: int | None = None,
     ) -> None:
-        """`fault` is "down", "blackhole", "loss" (with `percent`) or "up"; `direction` is "ab" or "ba"."""
-        self._call("path", number, fault, percent, direction)
+        """`fault` is "down", "blackhole", "loss" (with `percent`), "mtu" (with `size`) or "up".
+
+        `direction` is "ab" or "ba". It strikes the middle link, or the `on`-th from site A.
+        """
+        self._call("apply", Change("path", (number,), fault, percent, size, direction, on))
 
     def switch(self, name: str, state: str) -> None:
-        self._call("switch", name, state)
+        """`state` is "down", "drop", "flush", "refuse", "mute" or "up"."""
+        self._call("apply", Change("switch", (name,), state))
 
     def srlg(self, name: str, state: str) -> None:
-        self._call("srlg", name, state)
+        self._call("apply", Change("srlg", (name,), state))
 
     def controller(self, action: str) -> None:
         """`action` is "stop", which is SIGKILL, or "start"."""
-        self._call("controller", action)
+        self._call("apply", Change("controller", (), action))
 
     def agent(self, host: str, action: str) -> None:
-        self._call("agent", host, action)
+        """`action` is "stop", "start", "pause" or "resume"."""
+        self._call("apply", Change("agent", (host,), action))
 
     def set_priorities(
         self, protect: Sequence[int] | None = None, demand: Sequence[float] | None = None
@@ -137,6 +160,11 @@ class Testbed:
     def faults(self) -> list[dict[str, Any]]:
         """The kernel's evidence: the links that have no carrier, and how many frames each fault dropped."""
         faults: list[dict[str, Any]] = self._call("fault_report")
+        return faults
+
+    def switch_faults(self) -> dict[str, str]:
+        """The fault that each switch was given, until it is set "up"."""
+        faults: dict[str, str] = self._call("switch_faults")
         return faults
 
     def events(self) -> list[Event]:

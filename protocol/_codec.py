@@ -9,10 +9,12 @@ from typing import Any
 from zlib import crc32
 
 from npc.protocol._wire import MalformedFrame, checked, dissect, layout, mask_width
-from npc.protocol.layers import CHECK, NPC, VERSION, Data, Kind, Probe, Protection, Want
+from npc.protocol.layers import CHECK, LAYERS, NPC, VERSION, Kind, Protection
 
-BODIES = {Kind.DATA: Data, Kind.PROTECTION: Protection, Kind.PROBE: Probe, Kind.WANT: Want}
-DATA, PROTECTION, PROBE, WANT = (kind.value for kind in BODIES)
+_CONTROL = (Kind.REPORT, Kind.ROLES, Kind.POLL, Kind.ALERT, Kind.VERDICT)  # rare, and left to scapy
+CONTROL_KINDS = frozenset(bytes([kind]) for kind in _CONTROL)  # to look up a frame's second byte in
+BODIES = {kind: layer for kind, layer in LAYERS.items() if kind not in _CONTROL}
+DATA, PROTECTION, PROBE, WANT, ASK, ANSWER, HELLO, RELAY = (kind.value for kind in BODIES)
 
 
 class Codec(ABC):
@@ -58,9 +60,10 @@ class FastCodec(Codec):
             kind.value: layout(NPC, layer, width=self.width) for kind, layer in BODIES.items()
         }
         self._width_at = {
-            kind.value: len(NPC.fields_desc) + [field.name for field in layer.fields_desc].index("width")
+            kind.value: index
             for kind, layer in BODIES.items()
-            if layer is not Probe
+            for index, field in enumerate(layer.fields_desc, len(NPC.fields_desc))
+            if field.name == "width"
         }
 
     def pack(self, kind: int, path: int, fields: tuple[Any, ...], payload: bytes = b"") -> bytes:
@@ -75,6 +78,6 @@ class FastCodec(Codec):
         if head is None or len(frame) < head.size + 4:
             raise MalformedFrame("unknown kind, or truncated")
         fields = head.unpack_from(frame)
-        if kind != PROBE and fields[self._width_at[kind]] != self.width:
+        if kind in self._width_at and fields[self._width_at[kind]] != self.width:
             raise MalformedFrame("made for another number of paths")
         return fields, frame[head.size : -4]

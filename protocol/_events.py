@@ -17,6 +17,8 @@ EventName = Literal[
     "rerouted",
     "agent_down",
     "agent_up",
+    "lan_down",
+    "lan_up",
 ]
 EVENT_NAMES: tuple[str, ...] = get_args(EventName)
 

@@ -60,6 +60,10 @@ class Link(Frozen):
     length: float = Field(default=1, ge=0)  # what routing minimises
     srlgs: tuple[str, ...] = ()
 
+    @property
+    def nodes(self) -> tuple[str, str]:
+        return self.a.node, self.b.node
+
     def ends_from(self, node: str) -> tuple[Port, Port]:
         """The near and the far port, for a frame that leaves `node`."""
         return (self.a, self.b) if self.a.node == node else (self.b, self.a)
@@ -168,6 +172,15 @@ class Plan(Frozen):
         )
         return {host.name: host for host in hosts}
 
+    @cached_property
+    def wiring(self) -> tuple[Link, ...]:
+        """The links, and after them each host's to its site's LAN."""
+        hosts = self.hosts.values() if self.pairs > 1 else ()
+        lans = (
+            Link(a=Port(node=h.name, number=0), b=Port(node=f"lan{h.site}", number=h.pair)) for h in hosts
+        )
+        return (*self.links, *lans)
+
     def hosts_at(self, site: Site) -> list[str]:
         return [name for name, host in self.hosts.items() if host.site == site]
 
@@ -179,6 +192,11 @@ class Plan(Frozen):
             for index, link in enumerate(self.links)
             if link.a.node not in self.hosts and link.b.node not in self.hosts
         }
+
+    @property
+    def frame_time(self) -> float:
+        """Seconds that a link's rate allows for the largest frame."""
+        return LINK_MTU * 8e-6 / self.bw if self.bw else 0
 
     def pair_of(self, path: int) -> int:
         return self.paths[path - 1].pair

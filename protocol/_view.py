@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import Literal, Self
 
+from pydantic import Field
+
 from npc.protocol._plan import Frozen
 
 Presence = Literal["unknown", "up", "down"]
@@ -19,11 +21,12 @@ PRIORITIES_FILE = "priorities.json"
 class DirectionView(Frozen):
     state: PathState | Literal["unknown"]
     loss: int  # percent
+    narrow: bool = False  # it drops the largest frames
 
 
 class PathView(Frozen):
     state: PathState
-    recovering: bool  # better than `state`, but not yet for long enough
+    recovering: bool  # better than it was, but not yet for long enough to be believed or used
     links: tuple[int, ...]
     ab: DirectionView
     ba: DirectionView
@@ -50,6 +53,9 @@ class View(Frozen):
     switches: dict[str, Presence]
     agents: dict[str, Presence]
     ignored: int  # control frames that were malformed or came from the wrong port
+    lans_down: tuple[str, ...] = ()  # the hosts that cannot reach their neighbours
+    switch_troubles: dict[str, str] = Field(default_factory=dict)  # why one that is connected counts as down
+    sessions: dict[str, int] = Field(default_factory=dict)  # each connected switch's own TCP port
 
     @classmethod
     def read(cls, directory: Path) -> Self:

@@ -8,11 +8,12 @@ from zlib import crc32
 from scapy.fields import StrLenField
 from scapy.packet import Packet
 
-from npc.protocol.layers import CHECK, ETHERTYPE, LAYERS, NPC, VERSION, Kind, Symbol
+from npc.protocol._plan import INNER_MTU
+from npc.protocol.layers import CHECK, ETHERTYPE, LAYERS, NPC, VERSION, Protection, Symbol
 
 WRAP = 0xFFFFFFFF
 FIRST_SEQ = WRAP - 99  # every connection crosses the wrap at once, so that a fault there cannot hide
-FIRST_CONTROL_KIND = bytes([Kind.REPORT])  # to compare with a frame's second byte
+SAME_COUNT = 1 << 20  # rounds; serial numbers further apart were not counted from the same start
 BROADCAST_MAC = "ff:ff:ff:ff:ff:ff"
 _INTACT = crc32(CHECK.pack(crc32(b"")))  # the CRC of any bytes followed by their CRC
 _PADDED = 46  # Ethernet pads shorter payloads to this
@@ -78,6 +79,11 @@ def distance(value: int, origin: int) -> int:
 
 def mask_width(n: int) -> int:
     return (n + 7) // 8
+
+
+def largest_frame(n: int) -> int:
+    """The size of a protection frame for packets of the full MTU, without its Ethernet header."""
+    return layout(NPC, Protection, Symbol, width=mask_width(n)).size + INNER_MTU + CHECK.size
 
 
 def digest_of(symbols: Iterable[bytes]) -> int:

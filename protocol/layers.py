@@ -21,7 +21,23 @@ from scapy.fields import (
 from scapy.layers.l2 import Ether
 from scapy.packet import Packet, bind_layers
 
-__all__ = ["NPC", "Data", "Poll", "Probe", "Protection", "Report", "Roles", "Symbol", "Want"]
+__all__ = [
+    "NPC",
+    "Alert",
+    "Answer",
+    "Ask",
+    "Data",
+    "Hello",
+    "Poll",
+    "Probe",
+    "Protection",
+    "Relay",
+    "Report",
+    "Roles",
+    "Symbol",
+    "Verdict",
+    "Want",
+]
 
 ETHERTYPE = 0x88B5
 VERSION = 1
@@ -40,6 +56,12 @@ class Kind(IntEnum):
     REPORT = 5
     ROLES = 6
     POLL = 7
+    ASK = 8
+    ANSWER = 9
+    HELLO = 10
+    RELAY = 11
+    ALERT = 12
+    VERDICT = 13
 
 
 class MaskField(StrLenField):
@@ -125,7 +147,7 @@ class Protection(_InRound):
 
 
 class Probe(Packet):
-    """Shows that a path works while it is idle, and how far its connection has got."""
+    """Shows that a path works while it is idle, and how far its connection has got. Zeros may follow."""
 
     name = "NPC probe"
     fields_desc: ClassVar[list[Any]] = [IntField("count", 0), IntField("epoch", 0), IntField("seq", 0)]
@@ -185,6 +207,59 @@ class Poll(Packet):
     ]
 
 
+class Ask(Packet):
+    """On a site's LAN: a receiver asks whether anything can still come that would fill a gap."""
+
+    name = "NPC ask"
+    fields_desc: ClassVar[list[Any]] = [
+        IntField("number", 0),
+        IntField("serial", 0),  # the missing packets are of no later round
+        IntField("known", 0),  # microseconds since they were missed
+        IntField("possible", 0),  # microseconds since the earliest moment at which they can have been lost
+    ]
+
+
+class Answer(Packet):
+    """A neighbour's answer to `Ask`, about its own paths."""
+
+    name = "NPC answer"
+    fields_desc: ClassVar[list[Any]] = [
+        IntField("number", 0),
+        ByteField("width", 1),
+        MaskField("heard"),
+        MaskField("finished"),
+        MaskField("failed"),
+    ]
+
+
+class Hello(Packet):
+    """Tests one link, both ways: between neighbours, or between a switch and its host."""
+
+    name = "NPC hello"
+    fields_desc: ClassVar[list[Any]] = [IntField("epoch", 0), IntField("number", 0), ByteField("reply", 0)]
+
+
+class Relay(Packet):
+    """A frame between an agent and the controller follows, on its way through a neighbour."""
+
+    name = "NPC relay"
+    fields_desc: ClassVar[list[Any]] = [ByteField("target", 0)]  # a path of the host it is for, or 0
+
+
+class Alert(Report):
+    """Takes a report's place while the agent sees a fault that a report cannot describe."""
+
+    name = "NPC alert"
+    fields_desc: ClassVar[list[Any]] = [*Report.fields_desc, MaskField("narrow"), ByteField("cut_off", 0)]
+
+
+class Verdict(Packet):
+    """From the controller to an agent: nothing will arrive on these paths."""
+
+    name = "NPC verdict"
+    fields_desc: ClassVar[list[Any]] = [ByteField("width", 1), MaskField("dead")]
+
+
 LAYERS: dict[Kind, type[Packet]] = {
     Kind.DATA: Data,
     Kind.PROTECTION: Protection,
@@ -193,6 +268,12 @@ LAYERS: dict[Kind, type[Packet]] = {
     Kind.REPORT: Report,
     Kind.ROLES: Roles,
     Kind.POLL: Poll,
+    Kind.ASK: Ask,
+    Kind.ANSWER: Answer,
+    Kind.HELLO: Hello,
+    Kind.RELAY: Relay,
+    Kind.ALERT: Alert,
+    Kind.VERDICT: Verdict,
 }
 
 bind_layers(Ether, NPC, type=ETHERTYPE)

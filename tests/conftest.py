@@ -10,6 +10,10 @@ pytest.register_assert_rewrite("support")  # so that a shared check shows the va
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+def pytest_addoption(parser):
+    parser.addoption("--faults", type=int, default=128, help="How many faults test_any_fault.py strikes.")
+
+
 @pytest.fixture(params=["compiled", "python"])
 def either_loop(request, monkeypatch):
     """Runs a test with the agents' compiled helper and without, in this process and in testbeds."""

@@ -1,6 +1,7 @@
 """Running the system's tools, and waiting for what they do."""
 
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -91,6 +92,17 @@ class Daemon:
                 stderr=log,
                 process_group=0,
             )
+
+    @property
+    def paused(self) -> bool:
+        """By whomever."""
+        return self.running and Path(f"/proc/{self.pid}/stat").read_text().rpartition(") ")[2][0] == "T"
+
+    def pause(self, paused: bool) -> None:
+        if not self.running:
+            raise TestbedError(f"{self.name} does not run: start it first")
+        os.kill(self.pid, signal.SIGSTOP if paused else signal.SIGCONT)
+        wait_until(lambda: self.paused == paused, f"{self.name} to pause or resume", PATIENCE, step=0.001)
 
     def kill(self) -> None:
         if self._process:

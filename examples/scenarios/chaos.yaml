@@ -1,12 +1,13 @@
 # yaml-language-server: $schema=schema.json
-# Ten minutes or more. For a taste: npc run chaos.yaml --set random_faults.count=25
+# Half an hour or more. For a taste: npc run chaos.yaml --set random_faults.count=25
 name: Chaos
 network: {n: 5, t: 2}
 traffic:
   - {kind: udp, rate: 100}
 random_faults:
-  count: 500
-  kinds: [cut, cut, cut, blackhole, blackhole, loss, loss, flap, controller]
+  count: 1000
+  kinds: [cut, cut, blackhole, blackhole, loss, loss, mtu, flap, crash, drop, flush, refuse, mute, lan, pause, controller]
+  where: anywhere
   interval: 0.08
 seed: 1
 sweep:

@@ -9,10 +9,9 @@ from npc._baselines._edges import with_edges
 from npc._baselines._schemes import SCHEMES
 from npc.coding._errors import InputError, PrerequisiteError
 from npc.testbed import Testbed
+from npc.topo._changes import Change
 from npc.topo._prerequisites import require_tool
 from npc.topo._words import known
-
-_FAULTS = ("link", "path", "switch", "srlg", "controller", "agent")
 
 
 def require_scheme(name: str) -> None:
@@ -47,14 +46,9 @@ class SchemeBed(Testbed):
         require_scheme(self.scheme)
         return super().__enter__()
 
-    def strike(self, *faults: Sequence[Any]) -> float:
-        """Apply faults such as `("path", 1, "down")`, in one go.
-
-        Returns the `time.time()` at which the first began, read inside the testbed.
-        """
-        for fault in faults:
-            known(fault[0], _FAULTS, "fault")
-        return float(self._call("strike", [tuple(fault) for fault in faults]))
+    def strike(self, *changes: Change) -> float:
+        """Apply faults in one go. Returns the `time.time()` at which the first began, read inside."""
+        return float(self._call("strike", changes))
 
     def settle(self) -> None:
         """Once every fault is repaired, wait until the scheme uses its paths as it did at the start."""

@@ -22,9 +22,16 @@ _BFD_MAC = "00:23:20:00:00:01"  # Open vSwitch's
 class Coded(Measured, Lab):
     def settle(self) -> None:
         def whole() -> bool:
-            view = self._view()
+            view = self.view()
             return view.ready and len(view.active) == self.plan.n
 
+        def kept_out() -> bool:
+            return any(path.state == "up" and path.recovering for path in self.view().paths)
+
+        self._wait(lambda: whole() or kept_out(), "every path to work again")
+        if not whole():  # a new controller does not hold earlier trials against a path
+            self.controller("stop")
+            self.controller("start")
         self._wait(whole, "every path to be in use again")
 
 

@@ -3,22 +3,22 @@
 import time
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from npc._bare_lab import BareLab
 from npc.protocol._linux import transmitted
 from npc.protocol._plan import middle
+from npc.topo._changes import Change
 
 
 class Measured(BareLab):
-    def strike(self, faults: Sequence[Sequence[Any]]) -> float:
-        routes = [self.route(k) for k in self.plan.numbers if ("path", k, "down") in faults]
+    def strike(self, changes: Sequence[Change]) -> float:
+        routes = [self.route(k) for k in self.plan.numbers if Change("path", (k,), "down") in changes]
         ports = [self.plan.links[middle(route)].a for route in routes]
         moment = time.time()
         if len(ports) > 1:  # as nearly at once as the kernel allows
             self.network.batch("ip", [(port, f"link set {port.interface} down") for port in ports])
-        for name, *arguments in faults:
-            getattr(self, name)(*arguments)
+        for change in changes:
+            self.apply(change)
         return moment
 
     def wire_bytes(self) -> int:

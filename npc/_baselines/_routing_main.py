@@ -11,4 +11,5 @@ if __name__ == "__main__":
     from npc.protocol._plan import Plan
 
     app = "npc._baselines._routing_app"
-    _framework.serve(app, "127.0.0.1", int(port), plan=Plan.load(Path(plan)), events_file=Path(events))
+    listener = _framework.listen("127.0.0.1", int(port))
+    _framework.serve(app, listener, plan=Plan.load(Path(plan)), events_file=Path(events))

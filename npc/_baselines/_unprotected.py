@@ -11,6 +11,7 @@ from npc._baselines._measured import Measured
 from npc.coding._errors import InputError
 from npc.protocol._plan import INNER_MTU, SITES, Host, Plan, Port
 from npc.protocol._view import EVENTS_FILE
+from npc.topo._changes import Change
 from npc.topo._system import PATIENCE, RUN_DIR, run
 
 OFCTL = ("ovs-ofctl", "-O", "OpenFlow13")
@@ -54,28 +55,20 @@ class Unprotected(Measured):
 
         self._wait(ports_live, "every port to be live")
 
-    def switch(self, name: str, state: str) -> list[int]:
-        changed = super().switch(name, state)
-        self._restore_flows()
-        return changed
-
-    def path(self, number: int, fault: str, *arguments: Any, **keywords: Any) -> list[int]:
-        dead = set(self.faults.dead_switches)
-        changed = super().path(number, fault, *arguments, **keywords)
-        if dead != self.faults.dead_switches:
+    def apply(self, change: Change) -> list[int]:
+        dead = set(self.faults.switches.of)
+        changed = super().apply(change)
+        if change.verb == "switch" or dead != set(self.faults.switches.of):
             self._restore_flows()
         return changed
 
     def status(self) -> dict[str, Any]:
         return {"version": 1, "agents": {}, "datapath": self._datapath, "framework": None}
 
-    def controller(self, action: str) -> None:
-        raise InputError("this scheme has no controller")
-
     def _lacks_agents(self, *_: Any, **__: Any) -> NoReturn:
         raise InputError("only the scheme npc has agents and roles")
 
-    agent = roles = set_priorities = _lacks_agents
+    roles = set_priorities = _lacks_agents
 
     def _configure(self, host: Host, interface: str) -> None:
         peer = self.plan.hosts[host.peer]

@@ -6,6 +6,7 @@ from typing import Any
 from npc._agents import PLAN_FILE, ask_agent, make_agent
 from npc._bench._speed import PLAIN
 from npc.protocol._plan import Plan
+from npc.topo._changes import Change
 from npc.topo._network import modest_mininet
 from npc.topo._nodes import ProtectedHost, Wire
 from npc.topo._system import run, wait_on
@@ -40,5 +41,6 @@ class DirectLab:
     def agents(self) -> list[Any]:
         return [ask_agent(name) for name in self._plan.hosts]
 
-    def path(self, number: int, state: str, *_: object) -> None:
-        run("ip", "link", "set", f"b1-eth{number}", state, pid=int(self._net["b1"].pid))
+    def apply(self, change: Change) -> None:
+        """Only a path's `down` and `up`."""
+        run("ip", "link", "set", f"b1-eth{change.target[0]}", change.state, pid=int(self._net["b1"].pid))

@@ -8,6 +8,7 @@ from npc._baselines import open_scheme
 from npc._bench._checks import check, decoding
 from npc._bench._row import Row, Target, number
 from npc.testbed import Testbed
+from npc.topo._changes import Change
 
 _RATE = 5000
 _FLUSH_MS = 2
@@ -24,7 +25,7 @@ def _gaps(scheme: str, fault: str, pairs: int, repeats: int) -> list[float]:
             decoded, dropped = bed.status().get("decoded"), _dropped(bed)
             traffic = bed.traffic(_RATE, 1000, ["a1"])
             traffic.wait_for(_RATE // 10)
-            bed.strike(("path", 1, fault))
+            bed.strike(Change("path", (1,), fault))
             traffic.wait_for(_RATE // 4)
             (flow,) = traffic.stop(linger=0.3)
             took = any(row["down"] for row in bed.faults()) or _dropped(bed) > dropped

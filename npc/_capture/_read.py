@@ -15,7 +15,7 @@ from npc._capture._pcap import ETHERNET
 from npc.coding._errors import InputError
 from npc.coding._masks import paths_of
 from npc.protocol._wire import SYMBOL, MalformedFrame, checked, dissect, host_mac, layout
-from npc.protocol.layers import ETHERTYPE, NPC, Data, Kind, Probe, Protection
+from npc.protocol.layers import ETHERTYPE, LAYERS, NPC, Data, Kind, Probe, Protection
 
 _SUFFIXES = (".pcap", ".pcapng", ".pcap.gz", ".pcapng.gz")
 _ETHERNET_SIZE = 14
@@ -121,7 +121,7 @@ def _only_blocks_follow(reader: Any) -> bool:
 
 def _parse(time: float, data: bytes) -> Frame | None:
     frame = checked(data[_ETHERNET_SIZE:])
-    if frame[1] in (Kind.WANT, Kind.REPORT, Kind.ROLES, Kind.POLL):  # their `width` is elsewhere
+    if frame[1] in LAYERS and frame[1] not in (Kind.DATA, Kind.PROTECTION, Kind.PROBE):
         return None
     header = dissect(frame, int.from_bytes(frame[_WIDTH_AT : _WIDTH_AT + 1]))
     body, site, path = header.payload, header.site, header.path

@@ -3,7 +3,10 @@
 -- npc.LAYER.NAME here, and those of the common header are npc.NAME.
 
 local ETHERTYPE, VERSION, CHECK_SIZE = 0x88B5, 1, 4
-local KINDS = { "data", "protection", "probe", "want", "report", "roles", "poll" }
+local KINDS = {
+    "data", "protection", "probe", "want", "report", "roles", "poll",
+    "ask", "answer", "hello", "relay", "alert", "verdict",
+}
 local SITES = { [0] = "a", [1] = "b" }
 
 -- A field is { name, title, size }. A size that is a name is the value of that earlier field.
@@ -17,6 +20,10 @@ local SEQ = { "seq", "Packet number", 4 }
 local SCHEDULE = { "schedule", "Schedule number", 4 }
 local DIGEST = { "digest", "Digest", 4, hex = true }
 local POLL = { "poll", "Poll number", 4 }
+local NUMBER = { "number", "Number", 4 }
+local SILENT = { "silent", "Silent paths", "width", mask = true }
+local PATHS = { "paths", "Paths of this host", 1 }
+local LOSS = { "loss", "Loss on each, in percent", "paths" }
 
 local LAYERS = {
     header = {
@@ -33,12 +40,7 @@ local LAYERS = {
     },
     probe = { COUNT, EPOCH, SEQ },
     want = { SERIAL, WIDTH, PROTECTING },
-    report = {
-        EPOCH, { "number", "Report number", 4 }, SCHEDULE, DIGEST, POLL, SEQ, WIDTH,
-        { "silent", "Silent paths", "width", mask = true },
-        { "paths", "Paths of this host", 1 },
-        { "loss", "Loss on each, in percent", "paths" },
-    },
+    report = { EPOCH, NUMBER, SCHEDULE, DIGEST, POLL, SEQ, WIDTH, SILENT, PATHS, LOSS },
     roles = {
         SCHEDULE, DIGEST, CYCLE, { "first", "Rounds before these", 2 }, WIDTH,
         { "active", "Paths in use", "width", mask = true },
@@ -46,6 +48,25 @@ local LAYERS = {
         { "rounds", "Each round's protection paths", "size" },
     },
     poll = { POLL, EPOCH, SEQ, WIDTH, { "probe", "Paths to probe", "width", mask = true } },
+    ask = {
+        NUMBER, SERIAL,
+        { "known", "Microseconds since the gap was known", 4 },
+        { "possible", "Microseconds since it was possible", 4 },
+    },
+    answer = {
+        NUMBER, WIDTH,
+        { "heard", "Paths heard since", "width", mask = true },
+        { "finished", "Paths that will bring no more", "width", mask = true },
+        { "failed", "Paths that have failed", "width", mask = true },
+    },
+    hello = { EPOCH, NUMBER, { "reply", "Reply", 1 } },
+    relay = { { "target", "A path of the host it is for", 1 } },
+    alert = {
+        EPOCH, NUMBER, SCHEDULE, DIGEST, POLL, SEQ, WIDTH, SILENT, PATHS, LOSS,
+        { "narrow", "Paths that drop large frames", "width", mask = true },
+        { "cut_off", "Cut off from the LAN", 1 },
+    },
+    verdict = { WIDTH, { "dead", "Dead paths", "width", mask = true } },
 }
 
 local npc = Proto("npc", "Network Protection Code")
@@ -120,8 +141,8 @@ end
 local function summary(kind, frame)
     if kind == "roles" then
         return "Controller: schedule " .. frame.schedule .. " on paths " .. frame.active
-    elseif kind == "poll" then
-        return "Controller: poll"
+    elseif kind == "poll" or kind == "verdict" or (kind == "relay" and frame.path == 0) then
+        return "Controller: " .. kind
     end
     local text = "Site " .. (SITES[frame.site] or "?") .. ", path " .. frame.path .. ": " .. kind
     if frame.round then

@@ -17,6 +17,7 @@ _GROUPS = {
     "cost": "_speed",
     "gap": "_latency",
     "latency": "_latency",
+    "loss": "_past_t",
     "agent": "_footprint",
     "scale": "_footprint",
 }

@@ -24,9 +24,9 @@ from npc._experiments._measures import combine
 from npc._experiments._results import provenance
 from npc._experiments._series import rates
 from npc._experiments._sources import udp_flow
-from npc._experiments._timeline import Change
 from npc._traffic import CONGESTION
 from npc.coding._errors import PrerequisiteError
+from npc.topo._changes import Change
 from npc.topo._prerequisites import require, require_tool
 
 _LINGER = {"npc": 0.8, "mptcp": 3.0}  # these may still deliver what is missing; the others cannot
@@ -106,7 +106,7 @@ def _measure_row(row: Row, settings: Settings, progress: Callable[[str], None]) 
 
 def _trial(bed: SchemeBed, settings: Settings, case: CaseName, paths: list[int]) -> Trial:
     percent = float(LOSS_PERCENT) if CASES[case].state == "loss" else None
-    faults = [Change("path", (path,), CASES[case].state, (percent, None)) for path in paths]
+    faults = [Change("path", (path,), CASES[case].state, percent) for path in paths]
     injector, senders = Injector(bed), bed._plan.hosts_at("a")
     decoded, wire = bed.status().get("decoded"), bed.wire_bytes()
     traffic = bed.traffic(settings.rate / len(senders), settings.size, senders)
@@ -153,7 +153,7 @@ def _capacity(bed: SchemeBed, cut: bool) -> list[list[float]]:
     try:
         for faulty in range(1 + cut):
             if faulty:
-                Injector(bed).apply(Change("path", (1,), "down", (None, None)))
+                Injector(bed).apply(Change("path", (1,), "down"))
             beginnings.append(time.time() + _WARM_UP * stretch)
             time.sleep(beginnings[-1] + _WINDOWS * window - time.time())
         connections = iperf.stop()

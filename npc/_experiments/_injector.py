@@ -1,18 +1,22 @@
 """Applies faults, and makes sure by the kernel's evidence that each took effect."""
 
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 from npc._baselines import SchemeBed
-from npc._experiments._timeline import Change
+from npc._experiments._timeline import Step, own_switches
 from npc.coding._errors import NpcError
 from npc.protocol._events import Event
+from npc.protocol._view import DIRECTIONS
+from npc.topo._changes import Change
 from npc.topo._system import TestbedError, wait_until
 
-_REPORTS = ("link_down", "path_down", "path_degraded", "switch_down", "agent_down")
-_SOUND = {"down": False, "loss": [0, 0], "dropped": 0}
+_REPORTS = ("link_down", "path_down", "path_degraded", "switch_down", "agent_down", "lan_down")
+_SOUND: dict[str, Any] = {"down": False, "loss": [0, 0], "mtu": [None, None], "dropped": 0}
 _PATIENCE = 3  # seconds for a silent fault to meet a frame
+_RETURN = 20  # seconds for a path to carry frames again
 
 
 class NoEffect(NpcError):
@@ -25,6 +29,7 @@ class Applied:
     change: Change
     time: float
     links: dict[int, list[str]]  # that it changed, with their ends
+    paths: Collection[int] = ()  # that cross what it struck, if that is a switch or a link
     until: float = float("inf")  # when it was repaired or replaced
     dropped: int | None = None  # frames, by a silent fault
 
@@ -37,7 +42,20 @@ class Applied:
 
     def _is_in(self, event: Event) -> bool:
         subject = event.get({"agent": "host"}.get(self.change.verb, self.change.verb))
-        return (subject,) == self.change.target or event.get("link") in self.links.values()
+        if event["event"] == "lan_down":
+            return [event["host"], f"lan{event['host'][0]}"] in self.links.values()
+        silent = event["event"].startswith("path") and event["path"] in self.paths
+        return silent or (subject,) == self.change.target or event.get("link") in self.links.values()
+
+
+def _drops(links: dict[int, dict[str, Any]], index: int) -> list[tuple[float, int | None]]:
+    """The loss and the MTU from each end of a link."""
+    row = links.get(index, _SOUND)
+    return list(zip(row["loss"], row["mtu"], strict=True))
+
+
+def _condition(links: dict[int, dict[str, Any]], index: int) -> object:
+    return links.get(index, _SOUND)["down"], _drops(links, index)
 
 
 class Injector:
@@ -47,7 +65,31 @@ class Injector:
         self._links = self._look()
         self._silent: list[tuple[Applied, int]] = []  # in force, with what their links had dropped before
         self._open: list[Applied] = []
+        self._aimed: dict[int, Change] = {}  # by path: what was struck in place of a drawn switch
         self.applied: list[Applied] = []
+
+    def apply_drawn(self, step: Step) -> None:
+        """A random change, fitted to its path's present route. A repair lasts until it has had its effect."""
+        change = step.change
+        if change.verb == "switch" and change.is_repair:
+            change = self._aimed.pop(step.path).repair()
+        elif change.verb == "switch":
+            switches = own_switches(self._routes(), step.path)
+            if switches and change.target[0] not in switches:
+                change = change._replace(target=(switches[0],))
+            change = self._aimed[step.path] = (
+                change if switches else Change("path", (step.path,), "blackhole")
+            )
+        elif change.verb == "path" and change.which:
+            change = change._replace(which=min(change.which, len(self._routes()[step.path - 1]) - 1))
+        self.apply(change)
+        if (
+            change.is_repair
+            and change.verb in ("switch", "agent")
+            and step.path
+            and self._bed.scheme == "npc"
+        ):
+            self._wait_until_carrying(step.path)
 
     def apply(self, *changes: Change) -> None:
         """Several at once must be different paths' cuts or repairs."""
@@ -55,25 +97,28 @@ class Injector:
         if first.verb in ("controller", "agent"):
             self._restart(first)
             return
+        if first.verb == "switch" and not self._cuts_links(first):
+            self._inside_switch(first)
+            return
         if self._patient:
             self._wait_for_drops(first)
-        before, moment = self._links, self._bed.strike(*(change.call for change in changes))
+        before, moment = self._links, self._bed.strike(*changes)
         self._links = after = self._look()
         changed = {
             index: (after.get(index) or before[index])["link"]
             for index in before.keys() | after.keys()
-            if any(
-                before.get(index, _SOUND)[key] != after.get(index, _SOUND)[key] for key in ("down", "loss")
-            )
+            if _condition(before, index) != _condition(after, index)
         }
         if len(changed) < len(changes):
             raise NoEffect(first, "there was nothing to repair" if first.is_repair else "it was so already")
         for fault, earlier in list(self._silent):
             if fault.links.keys() & changed.keys() and not self._still_drops(fault, before):
                 self._close(fault, earlier)
+        silent = not first.is_repair and any(_drops(after, i) != _drops(before, i) for i in changed)
+        paths = self._crossing(*first.target) if silent and first.verb == "link" else ()
         for change in changes:
-            self._record(Applied(change, moment, changed))
-        if not first.is_repair and any(after[i]["loss"] != before.get(i, _SOUND)["loss"] for i in changed):
+            self._record(Applied(change, moment, changed, paths))
+        if silent:
             self._silent.append((self.applied[-1], sum(before.get(i, _SOUND)["dropped"] for i in changed)))
 
     def finish(self) -> None:
@@ -82,17 +127,43 @@ class Injector:
             self._close(fault, earlier)
 
     def _restart(self, change: Change) -> None:
-        def runs() -> bool:
+        def is_done() -> bool:
             status = self._bed.status()
-            return bool(
-                (status["agents"][change.target[0]] if change.target else status["controller"])["running"]
-            )
+            process = status["agents"][change.target[0]] if change.target else status["controller"]
+            works = process["running"] and (change.state == "stop" or not process.get("paused"))
+            return bool(works) == change.is_repair
 
-        if runs() == change.is_repair:
+        if is_done():
             raise NoEffect(change, "it was so already")
-        self._record(Applied(change, self._bed.strike(change.call), {}))
-        if runs() != change.is_repair:
+        self._record(Applied(change, self._bed.strike(change), {}))
+        if not is_done():
             raise NoEffect(change, "the process did not follow")
+
+    def _cuts_links(self, change: Change) -> bool:
+        """Or restores them."""
+        return change.takes_carrier or self._bed.switch_faults().get(change.target[0]) == "down"
+
+    def _inside_switch(self, change: Change) -> None:
+        (name,) = change.target
+        if self._bed.switch_faults().get(name, "up") == change.state != "flush":
+            raise NoEffect(change, "there was nothing to repair" if change.is_repair else "it was so already")
+        paths = self._crossing(name) if change.state == "drop" else ()
+        self._record(Applied(change, self._bed.strike(change), {}, paths))
+
+    def _routes(self) -> list[list[str]]:
+        plan, paths = self._bed._plan, self._bed.status().get("paths")
+        return [path["nodes"] for path in paths] if paths else [plan.nodes(k) for k in plan.numbers]
+
+    def _crossing(self, *nodes: str) -> list[int]:
+        return [path for path, route in enumerate(self._routes(), 1) if set(nodes) <= set(route)]
+
+    def _wait_until_carrying(self, path: int) -> None:
+        def received() -> list[int]:
+            row = self._bed.status()["paths"][path - 1]
+            return [row[direction]["received"] for direction in DIRECTIONS]
+
+        before = received()
+        wait_until(lambda: all(map(int.__gt__, received(), before)), f"path {path} to work again", _RETURN)
 
     def _record(self, applied: Applied) -> None:
         for earlier in self._open:
@@ -107,9 +178,9 @@ class Injector:
     def _still_drops(self, fault: Applied, before: dict[int, dict[str, Any]]) -> bool:
         """No direction in which its link dropped frames has changed."""
         return all(
-            not was or was == now
+            not any(was) or was == now
             for index in fault.links
-            for was, now in zip(before[index]["loss"], self._links.get(index, _SOUND)["loss"], strict=True)
+            for was, now in zip(_drops(before, index), _drops(self._links, index), strict=True)
         )
 
     def _dropped(self, fault: Applied, links: dict[int, dict[str, Any]]) -> int:

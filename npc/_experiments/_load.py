@@ -15,7 +15,7 @@ from pydantic import ValidationError
 from npc._baselines import SchemeBed, open_scheme
 from npc._experiments._measures import MEASURES
 from npc._experiments._scenario import Command, File, Network, Scenario
-from npc._experiments._timeline import Step, parse_change, random_timeline
+from npc._experiments._timeline import NPC_ONLY, Step, check_kinds, random_timeline, read_change
 from npc._experiments._yaml import MAX_BYTES, Document, Place, YamlError
 from npc.coding._errors import InputError
 from npc.protocol._plan import Plan
@@ -43,10 +43,10 @@ class Point:
 
     def timeline(self, plan: Plan, seed: int) -> list[Step]:
         if settings := self.scenario.random_faults:
-            return random_timeline(settings, plan.n, settings.at_once or self.scenario.network.t, seed)
+            return random_timeline(settings, plan, settings.at_once or self.scenario.network.t, seed)
         steps = []
         for fault in self.scenario.faults:
-            change = parse_change(fault.do, plan, self.scenario.scheme)
+            change = read_change(fault.do, plan, self.scenario.scheme)
             steps.append(Step(fault.at, change, counts=not change.is_repair))
             if fault.lasts:
                 steps.append(Step(fault.at + fault.lasts, change.repair(), counts=False))
@@ -251,7 +251,7 @@ def _check(point: Point) -> None:
 def _check_faults(scenario: Scenario, plan: Plan) -> None:
     for index, fault in enumerate(scenario.faults):
         with _at("faults", index, "do"):
-            if parse_change(fault.do, plan, scenario.scheme).is_repair and fault.lasts:
+            if read_change(fault.do, plan, scenario.scheme).is_repair and fault.lasts:
                 raise InputError("a repair takes no `for`")
         if scenario.duration and fault.at + (fault.lasts or 0) >= scenario.duration:
             raise _Refusal(
@@ -267,3 +267,7 @@ def _check_faults(scenario: Scenario, plan: Plan) -> None:
             raise _Refusal(
                 ("random_faults", "kinds"), f"{scenario.scheme} has no controller; list other kinds"
             )
+        with _at("random_faults", "kinds"):
+            if scenario.scheme != "npc" and (ours := set(settings.kinds) & set(NPC_ONLY)):
+                raise InputError(f"`{min(ours)}` needs the scheme npc; list other kinds")
+            check_kinds(settings, plan, settings.at_once or scenario.network.t)

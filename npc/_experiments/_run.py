@@ -129,9 +129,11 @@ def _play(
         _sleep_until(origin + step.at)
         done += step.counts
         progress(f"fault {done} of {total}: {step.change}")
-        injector.apply(step.change)
         if scenario.random_faults:
+            injector.apply_drawn(step)
             origin = time.time() - step.at
+        else:
+            injector.apply(step.change)
     if scenario.duration and not scenario.random_faults:
         _sleep_until(start + scenario.duration)
     else:

@@ -18,7 +18,21 @@ from npc.topo._words import known
 _DAY = 86_400
 Seconds = Annotated[float, Field(gt=0, le=_DAY)]
 Size = Annotated[int, Field(ge=HEADER_SIZE, le=65_000)]
-FaultKind = Literal["cut", "blackhole", "loss", "flap", "controller"]
+FaultKind = Literal[
+    "cut",
+    "blackhole",
+    "loss",
+    "flap",
+    "controller",
+    "mtu",
+    "crash",
+    "drop",
+    "flush",
+    "refuse",
+    "mute",
+    "lan",
+    "pause",
+]
 
 
 def _as_list(value: Any) -> Any:
@@ -183,6 +197,7 @@ class RandomFaults(Section):
 
     count: int = Field(ge=1, le=100_000)
     kinds: list[FaultKind] = Field(default=["cut", "blackhole", "loss", "flap", "controller"], min_length=1)
+    where: Literal["middle", "anywhere"] = Field(default="middle", description="Which link of a path fails.")
     at_once: int | None = Field(default=None, ge=1, description="Most paths at fault together [t].")
     interval: Seconds = Field(default=0.2, description="Mean seconds from one change to the next.")
     pause: Seconds = Field(default=0.1, description="Least seconds from a repair to the next fault.")

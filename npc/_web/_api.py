@@ -13,6 +13,8 @@ from npc._web._map import describe_network
 from npc._web._sampler import Sampler
 from npc.coding import InputError, NpcError, Schedule
 from npc.protocol._plan import Frozen, explain
+from npc.protocol._view import Direction
+from npc.topo._changes import LinkState, SwitchState
 
 if TYPE_CHECKING:
     from npc.testbed import Testbed, Traffic
@@ -30,45 +32,64 @@ class _Change(Frozen):
         raise NotImplementedError
 
 
-class _Link(_Change):
+class _OnLink(_Change):
+    percent: float | None = None
+    size: int | None = None
+    direction: Direction | None = None
+
+    @property
+    def details(self) -> dict[str, Any]:
+        return {"percent": self.percent, "size": self.size, "direction": self.direction}
+
+
+class _Link(_OnLink):
     a: str
     b: str
-    state: Literal["down", "up"]
+    state: LinkState
     which: int | None = None
 
     def apply(self, api: "Api") -> None:
-        api.bed.link(self.a, self.b, self.state, self.which)
+        api.bed.link(self.a, self.b, self.state, self.which, **self.details)
+
+
+class _Path(_OnLink):
+    path: int
+    fault: LinkState
+    on: int | None = None
+
+    def apply(self, api: "Api") -> None:
+        api.bed.path(self.path, self.fault, on=self.on, **self.details)
 
 
 class _Switch(_Change):
     name: str
-    state: Literal["down", "up"]
+    state: SwitchState
 
     def apply(self, api: "Api") -> None:
         api.bed.switch(self.name, self.state)
 
 
-class _Path(_Change):
-    path: int
-    fault: Literal["down", "up", "blackhole", "loss"]
-    percent: float | None = None
-    direction: Literal["ab", "ba"] | None = None
+class _Agent(_Change):
+    host: str
+    action: Literal["pause", "resume"]
 
     def apply(self, api: "Api") -> None:
-        api.bed.path(self.path, self.fault, self.percent, self.direction)
+        api.bed.agent(self.host, self.action)
 
 
 class _Restore(_Change):
     def apply(self, api: "Api") -> None:
-        bed, plan = api.bed, api.bed._plan
-        ends = {node for fault in bed.faults() if fault["down"] for node in fault["link"]}
-        for switch in sorted(ends - set(plan.hosts)):
+        bed = api.bed
+        for switch in bed.switch_faults():
             bed.switch(switch, "up")
-        for path in plan.numbers:
+        for path in bed._plan.numbers:
             bed.path(path, "up")
         for fault in bed.faults():
-            if fault["down"]:
+            if fault["down"] or any(fault["loss"] + fault["mtu"]):
                 bed.link(fault["link"][0], fault["link"][1], "up")
+        for host, agent in bed.status()["agents"].items():
+            if agent["paused"]:
+                bed.agent(host, "resume")
 
 
 class _Priorities(_Change):
@@ -92,6 +113,7 @@ CHANGES: dict[str, type[_Change]] = {
     "link": _Link,
     "switch": _Switch,
     "path": _Path,
+    "agent": _Agent,
     "restore": _Restore,
     "priorities": _Priorities,
     "traffic": _Traffic,

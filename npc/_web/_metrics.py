@@ -61,6 +61,8 @@ def _paths(sample: Sample) -> Iterator[Metric]:
 def _hosts(sample: Sample) -> Iterator[Metric]:
     agents = sample.status["agents"]
     yield _family("agent_up", "1 while it runs.", "host", [(h, a["running"]) for h, a in agents.items()])
+    lans = [(host, host not in sample.status["lans_down"]) for host in agents]
+    yield _family("lan_up", "0 while the host is cut off from its neighbours.", "host", lans)
     running = {host: agent["counters"] for host, agent in agents.items() if agent["running"]}
     for name in next(iter(running.values()), ()):
         rows = [(host, counters[name]) for host, counters in running.items()]

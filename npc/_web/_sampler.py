@@ -100,7 +100,7 @@ class Sampler:
                 rising = [host for host, count in self._decoded.items() if decoded[host] > count]
                 # With no fault, a packet counts as decoded only until its slower original arrives.
                 troubled = any(path["state"] != "up" for path in status["paths"]) or any(
-                    fault["down"] or any(fault["loss"]) for fault in faults
+                    fault["down"] or any(fault["loss"] + fault["mtu"]) for fault in faults
                 )
                 self._decoding = rising if troubled else []
                 self._decoded = decoded

@@ -5,9 +5,10 @@ import json
 import pytest
 
 from npc._baselines import open_scheme, tcp_goodput
+from npc.topo._changes import Change
 from support.network import assert_broken, npc
 
-CUT, SECOND_CUT = ("path", 1, "down"), ("path", 2, "down")
+CUT, SECOND_CUT = Change("path", (1,), "down"), Change("path", (2,), "down")
 
 
 def survive(bed, *faults, ipv6=False):
@@ -20,7 +21,7 @@ def survive(bed, *faults, ipv6=False):
     bed.wait_until(lambda: all(got > then + 50 for got, then in zip(traffic.delivered, sent, strict=True)))
     flows = traffic.stop(linger=5 if bed.scheme in ("duplicate", "mptcp") else 0.2)
     assert any(fault["down"] or (any(fault["loss"]) and fault["dropped"]) for fault in bed.faults())
-    bed.strike(*(("path", path, "up") for path in (1, 2)))
+    bed.strike(*(Change("path", (path,), "up") for path in (1, 2)))
     bed.settle()
     return flows
 
@@ -58,7 +59,7 @@ def test_a_lossy_path_loses_only_what_the_fault_drops():
 def test_the_controller_reroutes_and_nothing_else_does():
     with open_scheme("reroute", pairs=1) as bed:
         survive(bed, CUT, SECOND_CUT)
-        assert all(flow.lost for flow in survive(bed, ("path", 1, "blackhole")))
+        assert all(flow.lost for flow in survive(bed, Change("path", (1,), "blackhole")))
         assert [event["event"] for event in bed.events() if event["path"] == 1][-4:] == [
             "path_down",
             "path_up",
@@ -70,20 +71,20 @@ def test_the_controller_reroutes_and_nothing_else_does():
 def test_failover_cranks_back_but_is_blind_to_a_silent_cut():
     with open_scheme("failover", pairs=1, hops=4) as bed:
         survive(bed, CUT, SECOND_CUT, ipv6=True)
-        survive(bed, ("switch", "p1s3", "down"))
+        survive(bed, Change("switch", ("p1s3",), "down"))
         assert bed.run("a1", "ping -c1 10.0.1.2").returncode == 0  # through the switch that came back
-        assert_outage(bed, ("path", 1, "blackhole"))
+        assert_outage(bed, Change("path", (1,), "blackhole"))
 
 
 def test_bfd_finds_a_silent_cut_in_one_direction():
     with open_scheme("failover-bfd", n=2, pairs=1, bw=20) as bed:
-        forth, _ = survive(bed, ("path", 1, "blackhole", None, "ab"))
+        forth, _ = survive(bed, Change("path", (1,), "blackhole", direction="ab"))
         assert forth.lost > 0
 
 
 def test_duplication_delivers_each_packet_once_until_both_its_paths_fail():
     with open_scheme("duplicate", pairs=1) as bed:
-        for fault in (CUT, ("path", 2, "blackhole")):
+        for fault in (CUT, Change("path", (2,), "blackhole")):
             assert all(flow.flawless for flow in survive(bed, fault))
         assert_outage(bed, CUT, SECOND_CUT)
 

@@ -6,19 +6,14 @@ import random
 import struct
 from collections import defaultdict
 
-from npc.controller._actions import Announce, Forward, PacketOut
+from npc.controller._actions import Announce
 from npc.controller._core import Controller
 from npc.hosts._agent import Agent
 from npc.hosts._outbox import EVERYONE
 from npc.protocol._assignment import Assignment
-from npc.protocol._plan import Port
-from npc.protocol._wire import ethernet
-from npc.protocol.layers import CONTROL_MAC
 from npc.topo._options import NetworkOptions
 from npc.topo._planner import make_plan
-
-CONTROL = ethernet(CONTROL_MAC, CONTROL_MAC)
-WIRE_TIME = 20e-6
+from support.switches import WIRE_TIME, Switches
 
 
 class Simulation:
@@ -28,20 +23,19 @@ class Simulation:
         self.plan = plan = make_plan(NetworkOptions.parse(**options))
         self.random = random.Random(seed)
         self.now = 1000.0
-        self.agents, self.tables, self.events = {}, {}, []
+        self.switches = Switches(self)
+        self.agents, self.tables, self.events = {}, self.switches.tables, []
         self.sent, self.received, self.arrivals = defaultdict(list), defaultdict(list), defaultdict(list)
         self.frames = []  # (host, path, time, frame) for each frame put on a path
         self.lan_frames = 0
 
-        self.loss = {}  # Port: the chance that a path frame leaving it is dropped
-        self.cut = set()  # links without carrier
+        self.cut = self.switches.cut
+        self.lan_loss = {}  # (host, "in" or "out"): the chance that a frame is dropped
         self.duplicate = self.lan_jitter = 0.0
         self.stalled = {}  # host: until when it is not scheduled
         self.tamper = None  # frame -> frames to deliver instead
 
         self._queue, self._order, self._timers = [], itertools.count(), {}
-        self._links = {p: i for i, link in enumerate(plan.links) for p in (link.a, link.b)}
-        self._free_at = defaultdict(float)
         self._backlog = defaultdict(list)
         self._first_round, self._fixed = first_round, not controller
         self.controller = self._view = None
@@ -113,12 +107,13 @@ class Simulation:
         route = self.route(path)
         for name, port in zip(("ab", "ba"), self.plan.hops(path, route)[len(route) // 2], strict=True):
             if direction in (None, name):
-                self.loss[port] = chance
+                self.switches.loss[port.node, port.number] = chance
+                self.switches.spares_control.add((port.node, port.number))
 
     def carrier(self, link, up):
         (self.cut.discard if up else self.cut.add)(link)
         for port in (self.plan.links[link].a, self.plan.links[link].b):
-            if self.controller and port.node in self.tables:
+            if self.switches.talks(port.node):
                 self.controller.ports_changed(port.node, [(port.number, not up)])
 
     def middle(self, path):
@@ -132,6 +127,10 @@ class Simulation:
             agent.assign(Assignment(self.plan.n, 1, tuple(self.plan.numbers), self.plan.rounds))
         self._advance(name)
 
+    def resume(self, name):
+        del self.stalled[name]
+        self._advance(name)
+
     def stop_controller(self):
         self._view, self.controller = self.controller.view(), None
 
@@ -142,17 +141,19 @@ class Simulation:
         self._control()
 
     def connect(self, switch):
-        ports = [(p.number, i in self.cut) for p, i in self._links.items() if p.node == switch]
+        ports = [
+            (port[1], end[0] in self.cut) for port, end in self.switches.ends.items() if port[0] == switch
+        ]
         self.controller.switch_connected(switch, ports)
 
     def where(self, host, path):
         """Ask the flow tables where a frame goes: the nodes it visits."""
-        port, nodes = Port(node=host, number=path), [host]
+        port, nodes = (host, path), [host]
         while port:
-            far = self.plan.links[self._links[port]].ends_from(port.node)[1]
-            nodes.append(far.node)
-            out = self.tables[far.node].table.get(far.number) if far.node in self.tables else None
-            port = out and Port(node=far.node, number=out)
+            node, number = self.switches.ends[port][1]
+            nodes.append(node)
+            out = self.tables[node].table.get(number) if node in self.tables else None
+            port = out and (node, out)
             assert len(nodes) < 100, "a forwarding loop"
         return nodes
 
@@ -164,36 +165,16 @@ class Simulation:
 
     def _control(self):
         for action in self.controller.advance(self.now) if self.controller else ():
-            if isinstance(action, Forward):
-                self.tables[action.switch] = action
-            elif isinstance(action, Announce):
+            if isinstance(action, Announce):
                 self.events.append({"time": self.now, "event": action.name, **action.details})
-            elif isinstance(action, PacketOut):
-                self._transmit(action.port, action.frame[len(CONTROL) :], control=True)
+            else:
+                self.switches.obey(action)
 
-    def _transmit(self, port, frame, control=False):
-        index = self._links[port]
-        if index in self.cut or (not control and self.random.random() < self.loss.get(port, 0)):
-            return
-        link = self.plan.links[index]
-        serialising = (len(frame) + 14) * 8 / (self.plan.bw * 1e6) if self.plan.bw else 0
-        self._free_at[port] = max(self.now, self._free_at[port]) + serialising
-        arrival = self._free_at[port] + WIRE_TIME + link.delay_ms / 1000
-        self.at(arrival, self._arrive, link.ends_from(port.node)[1], frame, control)
-
-    def _arrive(self, port, frame, control):
-        if port.node in self.plan.hosts:
-            for copy in self.tamper(frame) if self.tamper and not control else [frame]:
-                self._feed(port.node, "from_paths", copy)
-                if self.random.random() < self.duplicate:
-                    self.at(
-                        self.now + self.random.uniform(0, 0.01), self._feed, port.node, "from_paths", copy
-                    )
-        elif switch := self.tables.get(port.node):
-            if control and port.number in switch.host_ports and self.controller:
-                self.controller.packet_in(port.node, port.number, CONTROL + frame)
-            elif not control and (out := switch.table.get(port.number)):
-                self._transmit(Port(node=port.node, number=out), frame)
+    def arrive(self, host, frame, control):
+        for copy in self.tamper(frame) if self.tamper and not control else [frame]:
+            self._feed(host, "from_paths", copy)
+            if self.duplicate and self.random.random() < self.duplicate:
+                self.at(self.now + self.random.uniform(0, 0.01), self._feed, host, "from_paths", copy)
 
     def _feed(self, name, method, item):
         if name in self.agents:
@@ -220,18 +201,23 @@ class Simulation:
             self._timers[name] = deadline
             self.at(deadline, self._wake, name, deadline)
 
+    def _lan_drops(self, host, way):
+        return self.lan_loss and self.random.random() < self.lan_loss.get((host, way), 0)
+
     def _emit(self, host, output):
         self.received[host.name] += output.user
         self.arrivals[host.name] += [self.now] * len(output.user)
         for path, frame in output.paths:
             self.frames.append((host.name, path, self.now, frame))
-            self._transmit(Port(node=host.name, number=path), frame)
+            self.switches.transmit((host.name, path), frame)
         for path, frame in output.control:
-            self._transmit(Port(node=host.name, number=path), frame, control=True)
+            self.switches.transmit((host.name, path), frame, control=True)
         for pair, frame in output.lan:
             self.lan_frames += 1
-            for other in range(1, self.plan.pairs + 1):
-                if other != host.pair and pair in (EVERYONE, other):
+            if self._lan_drops(host.name, "out"):
+                continue
+            for other in range(1, self.plan.pairs + 1) if pair == EVERYONE else [pair]:
+                if other != host.pair and not self._lan_drops(f"{host.site}{other}", "in"):
                     for _ in range(1 + (self.random.random() < self.duplicate)):
                         delay = WIRE_TIME + self.random.uniform(0, self.lan_jitter)
                         self.at(self.now + delay, self._feed, f"{host.site}{other}", "from_lan", frame)

@@ -108,15 +108,16 @@ export class NetworkMap {
     const numbered = new Set(status.paths.map((path) => this.numberedLink(path)));
     this.links.forEach((link, index) => {
       const path = carriers.get(index), loss = Math.max(...(faults.get(index)?.loss ?? [0]));
+      const mtu = faults.get(index)?.mtu.find(Boolean);
       link.down = Boolean(faults.get(index)?.down);
       const dead = path && (path.state === "down" || path.links.some((each) => faults.get(each)?.down));
-      const busy = path && !dead && path.active && sending;
-      setClasses(link.element, { access: link.access, spare: !path, cut: link.down, lossy: loss && !link.down, dead, busy, numbered: numbered.has(index) });
+      const busy = path && !dead && (path.active || path.apart) && sending;
+      setClasses(link.element, { access: link.access, spare: !path, cut: link.down, lossy: (loss || mtu) && !link.down, dead, busy, numbered: numbered.has(index) });
       if (path) {
         colour(link.element, path.path);
         link.element.style.setProperty("--way", path.nodes[path.links.indexOf(index)] === link.a ? 1 : -1);
       }
-      setText(link.number, loss ? `−${loss}%` : (path?.path ?? ""));
+      setText(link.number, loss ? `−${loss}%` : mtu ? `MTU ${mtu}` : (path?.path ?? ""));
       describe(link, `link ${this.label(link.a)} – ${this.label(link.b)} (${path ? `path ${path.path}` : "spare"})`);
     });
     const used = new Set(status.paths.flatMap((path) => path.nodes));
@@ -127,9 +128,10 @@ export class NetworkMap {
       describe(part, `switch ${this.label(part.name)}${this.label(part.name) === part.name ? "" : ` (${part.name})`}`);
     });
     for (const host of this.hosts) {
-      const stopped = !status.agents[host.name].running, decoding = state.decoding.includes(host.name);
-      setClasses(host.element, { stopped, decoding });
-      setText(host.state, stopped ? "stopped" : decoding ? "decoding" : "");
+      const { running, paused } = status.agents[host.name], decoding = state.decoding.includes(host.name);
+      const trouble = !running ? "stopped" : paused ? "paused" : status.lans_down.includes(host.name) ? "no LAN" : "";
+      setClasses(host.element, { stopped: trouble, decoding });
+      setText(host.state, trouble || (decoding ? "decoding" : ""));
     }
     const marked = this.links.filter((link, index) => link.down || numbered.has(index));
     const key = JSON.stringify([[...carriers.keys()], marked.map((link) => link.middle)]);

@@ -43,7 +43,7 @@ export class ScheduleTable {
     const key = JSON.stringify([roles.rounds, roles.active]);
     if (key !== this.key) this.drawRounds(roles);
     this.key = key;
-    const faulty = new Set(faults.filter((fault) => fault.down || fault.loss.some(Boolean)).map((fault) => fault.index));
+    const faulty = new Set(faults.filter((fault) => fault.down || [...fault.loss, ...fault.mtu].some(Boolean)).map((fault) => fault.index));
     status.paths.forEach((path, index) => {
       const row = this.rows[index];
       row.faulty = path.links.some((link) => faulty.has(link));

@@ -27,6 +27,10 @@ export function story({ status, decoding }, recent) {
   }
   const stopped = Object.keys(status.agents).filter((host) => !status.agents[host].running);
   if (stopped.length) sentences.push(`No agent runs in ${stopped.join(", ")}.`);
+  const paused = Object.keys(status.agents).filter((host) => status.agents[host].paused);
+  if (paused.length) sentences.push(`The agent is paused in ${paused.join(", ")}.`);
+  if (status.lans_down.length) sentences.push(`Cut off from the site's LAN, and so unprotected: ${status.lans_down.join(", ")}.`);
+  for (const { label, cause } of status.switches) if (cause) sentences.push(`${label} ${cause}.`);
   if (!sentences.length) {
     if (!recent.sent) return "Every path is up. Start traffic, then cut a link and watch what is lost.";
     if (!t) return "Every path carries data and none protects, so a failure loses packets.";
@@ -40,8 +44,9 @@ export function story({ status, decoding }, recent) {
 }
 
 export function health(path) {
-  if (path.state === "up") return "✓ up";
   if (path.recovering) return "↻ recovering";
+  if (path.state === "up") return "✓ up";
+  if (path.state === "degraded" && (path.ab.narrow || path.ba.narrow)) return "▲ drops large frames";
   if (path.state === "degraded") return `▲ ${Math.max(path.ab.loss, path.ba.loss)}% loss`;
   const oneWay = (path.ab.state === "up") !== (path.ba.state === "up");
   return oneWay ? `✕ down ${path.ab.state === "up" ? "B→A" : "A→B"}` : "✕ down";

@@ -201,9 +201,9 @@ def test_an_agent_behind_a_dead_switch_is_not_reported_dead():
 
 
 def test_a_schedule_is_sent_until_it_is_acknowledged():
-    sim = start()
-    access = sim.plan.paths[0].links[0]
-    sim.cut.add(access)  # unknown to the controller
+    sim = start(pairs=1, adapt=False)
+    access = [path.links[0] for path in sim.plan.paths]
+    sim.cut.update(access)  # unknown to the controller
     sim.controller.set_priorities(Priorities(rounds=((2,), (3,))))
     sim.run(0.3)
     assert not sim.controller.view().acknowledged

@@ -11,7 +11,8 @@ from npc.protocol._codec import FastCodec
 from npc.protocol._plan import Port
 from npc.protocol._wire import MalformedFrame
 from npc.protocol.layers import NPC, Poll, Report, Want
-from support.simulation import CONTROL, Simulation
+from support.simulation import Simulation
+from support.switches import CONTROL
 
 
 def damage(frame, chance):

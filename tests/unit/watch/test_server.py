@@ -46,12 +46,15 @@ class SimulatedBed:
         return describe_roles(self._plan, self.simulation.controller.view())
 
     def faults(self):
-        return [{"index": index, "down": True, "loss": [0, 0]} for index in self.simulation.cut]
+        return [
+            {"index": index, "down": True, "loss": [0, 0], "mtu": [None, None]}
+            for index in self.simulation.cut
+        ]
 
     def events(self):
         return list(self.simulation.events)
 
-    def link(self, *arguments):
+    def link(self, *arguments, **_):
         self.changes.append(arguments)
 
 

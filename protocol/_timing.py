@@ -1,0 +1,74 @@
+"""The protocol's time-outs and thresholds, each with its reason. Times are in seconds."""
+
+# Probes.
+
+TICK = 0.03  # between probes: three missed ones and the controller's check still take under 0.2 s
+SILENT_TICKS = 3  # two can pass by the phase of the ticks and one late wake-up alone
+LOSS_TICKS = 50  # the window of a path's loss rate: an idle path shows 6% as three missing probes
+PROBE_BURST = 8  # tells a lossy path from a dead one
+FULL_TICKS = 10  # between frames of the largest size, which show that a path carries them
+FULL_SHARE = 0.004  # of a limited rate is the most that they take, which is less than the pacer leaves
+FULL_MISSED = 3  # in a row while small probes arrive: chance would do that once in 8,000 at 5% loss
+
+# Sending.
+
+PACER_USE = 0.995  # of the rate, so that a link's queue drains after a burst
+PACER_CATCH_UP = 0.02  # of unused rate may be made up; the links' token buckets hold as much
+QUEUE_TIME = 0.1  # of the link rate may wait before the encoder
+BACKLOG_PATIENCE = 0.05  # for a neighbour that has announced a backlog: several turns of a busy scheduler
+
+# Receiving.
+
+HOLD = 0.4  # for a missing packet whose loss nothing proves: an agent may be this late on a busy machine
+KEEP = 2.0  # rounds are kept this much longer, for a neighbour that was not scheduled
+CLOCK_STEP = 2.0  # of silence, after which a run that seems older is believed: a clock was set back
+SETTLE = 0.001  # beyond the flush time, by when a running sender has closed a round
+QUIET = TICK + 0.005  # a path that shows nothing for this long while its sender runs has missed a probe
+QUIET_STEP = 0.012  # the most that one sign of the sender adds to that, so a stall of the switch is no proof
+REPAIR_FACTOR = 1.5  # no packet is given up sooner than this many times the slowest recent repair
+REPAIR_DECAY = 0.99  # of that time in each tick, which halves it in 2 s
+ASK_PAUSE = 0.002  # between questions about a gap; it grows with the gap's age
+ASK_AGAIN = 0.05  # a question that has no answer by then may have been lost
+LOSING = 1.0  # after a gap has outlasted the hold, what was then awaited in vain is not awaited for this long
+
+# The site's LAN.
+
+HELLO_TICKS = 3  # between hellos, on a site of up to six hosts; more hosts say it less often
+HELLO_MEMORY = 12  # hellos; enough to catch a port that loses a third
+HELLOS_MISSED = 2  # that no neighbour answered, among those; one may be an accident
+
+# Between agents and the controller.
+
+HEARTBEAT_TICKS = 10  # between an agent's reports while nothing changes
+OVERDUE = 1.5 * HEARTBEAT_TICKS * TICK  # the controller then asks for a report, through a neighbour too
+RESEND = 0.1  # between repeats of a message; far above a round trip
+UNANSWERED = 5  # such repeats through a switch that answers make an agent dead, a second after its report
+LONGEST_STEP = 0.1  # time in which the controller did not run is held against nobody
+
+# The controller's view of a path.
+
+GRACE = 0.02  # for probes to arrive, beyond the path's delay
+DOUBT = 0.3  # of silence without a verdict, after which the margin no longer counts on the path
+ECHO_PAUSE = 0.25  # between tests of a silent path's two end links
+LOSSY, CLEAN = 5, 1  # percent: degraded from the first, until below the second
+LOSS_MEMORY = 2.0  # for which an agent's loss rate still shows a cut that was reported as such
+HOLD_DOWN = 0.2  # before an improvement is believed; doubles with each further recent failure
+LONGEST_HOLD_DOWN = 5.0  # so that a repair is always reported soon
+RECENT = 20.0  # failures older than this no longer lengthen the hold-down
+PROBATION = 5.0  # a path that fails this soon after it was taken back stays out twice as long
+LONGEST_OUT = 60.0  # at most; trying it once a minute costs little
+
+# The controller's view of a switch.
+
+FLOWS_SETTLE = 0.3  # a datapath drops what it has cached only some time after a flow changes
+RECONNECT = 4.0  # for known switches to find a restarted controller; they try every second
+SWITCH_ECHO = 1.0  # between echo requests
+MUTE = 2.0  # without an answer; a switch that is merely busy, or paused for a moment, is quicker
+AUDIT = 5.0  # between readings of a flow table that nothing casts doubt on
+AUDIT_SOON = 0.25  # between readings of one that is in doubt, and between tries to mend it
+
+# Rerouting.
+
+GATHER = 0.05  # a node or a shared risk takes its links down one by one
+TRIAL = 0.5  # for probes to show that a new or repaired route works
+BLAME = 30.0  # for which the links of a silently dead route are avoided
