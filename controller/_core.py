@@ -173,8 +173,7 @@ class Controller:
         for (path, direction), loss in zip(incoming.items(), report.loss, strict=True):
             bit = 1 << (path - 1)
             direction.hear(bool(silent & bit), bool(narrow & bit), min(loss, 100), self._now)
-        if any(direction.dead for direction in incoming.values()):
-            self._condemn(contact)
+        self._condemn(contact)
         self._pass_on_progress(contact, report)
         if contact.schedule >= self._assignment.number and not contact.follows(self._assignment):
             # An earlier controller left no view behind.
@@ -193,7 +192,7 @@ class Controller:
     def _condemn(self, receiver: Contact) -> None:
         """Tell an agent which of its paths it need not wait for. One that is dead for good is told again."""
         incoming = self._outgoing(self._plan.hosts[receiver.host.peer])
-        dead = {k for k, direction in incoming.items() if direction.dead or not self._health[k].carrier}
+        dead = {k for k, direction in incoming.items() if direction.condemned}
         if dead and receiver.listening and self._plan.pairs > 1:  # a lone host knows sooner by itself
             self._send(receiver, [receiver.verdict_frame(dead)])
 
@@ -228,9 +227,11 @@ class Controller:
             state = self._health[path].state
             cause = {} if state == "up" else {"cause": self._cause(path)}
             self._announce(_PATH_EVENTS[state], path=path, **cause, margin=self._margin())
-            for site in SITES if state == "down" else ():
-                self._condemn(self._contacts[f"{site}{self._plan.pair_of(path)}"])
         for path, health in self._health.items():
+            for site, direction in zip(SITES, (health.ba, health.ab), strict=True):
+                was, direction.condemned = direction.condemned, direction.dead or not health.carrier
+                if direction.condemned and not was:
+                    self._condemn(self._contacts[f"{site}{self._plan.pair_of(path)}"])
             self._investigate(path, health.silent and health.carrier and health.ab.watched)
             if self._plan.adapt and health.observed == "down" and routes.may_replace(path, now):
                 self._reroute(path)

@@ -22,7 +22,7 @@ class DirectionHealth:
         self.narrow = view is not None and view.narrow
         self.lossy = view is not None and view.state == "degraded" and not view.narrow
         self.loss = view.loss if view else 0
-        self.silent = False
+        self.silent = self.condemned = False  # the second: its receiver is told not to wait for it
         self.excused_until = self._silent_since = 0.0
         self._trial: Trial | None = None
 
@@ -48,7 +48,7 @@ class DirectionHealth:
         self.silent, self.narrow, self.loss = silent, narrow, loss if now >= self.excused_until else 0
         self.lossy = self.loss >= (timing.CLEAN if self.lossy else timing.LOSSY)
         if not silent:
-            self.dead, self._trial = False, None
+            self.dead, self.condemned, self._trial = False, False, None
 
     def advance(self, carrier: bool, delay: float | None, now: float) -> None:
         if not carrier:

@@ -40,6 +40,7 @@ class Inquest:
         self._receiver, self._evidence = receiver, evidence
         self._least, self._hold = waits
         self._own, self._in_use = mask_of(host.paths), mask_of(plan.numbers)
+        self._scheduled, self._overlap = self._in_use, 0  # in ticks
         self._question: Question | None = None
         self._number = 0
         self._due = NEVER  # when to ask next
@@ -51,10 +52,15 @@ class Inquest:
         self.deadline = NEVER
 
     def use(self, active: int) -> None:
-        self._in_use = active if active & self._own else active | self._own
+        """The paths of the schedule before still count for as long as their packets may be waited for."""
+        self._scheduled = active if active & self._own else active | self._own
+        self._in_use, self._overlap = self._in_use | self._scheduled, round(self._hold / TICK)
 
     def tick(self) -> None:
         self._stream.slowest_repair = min(self._stream.slowest_repair, self._hold) * REPAIR_DECAY
+        self._overlap -= 1
+        if self._overlap <= 0:
+            self._in_use = self._scheduled
 
     def answer(self, path: int, number: int, serial: int, known: int, possible: int, now: float) -> None:
         findings = self._evidence.examine(Question(serial, now - known / _MICRO, now - possible / _MICRO))

@@ -16,26 +16,30 @@ from npc.protocol.layers import CONTROL_MAC, ETHERTYPE, PATH_MAC
 
 _SO_ATTACH_FILTER = 26
 _BUFFER = 8 << 20
+_EARLY = 64  # frames that a new socket may have taken before it had its filter
 _LAN = 0  # its port number
 _LOAD_WORD, _LOAD_SHORT, _JUMP_IF_EQUAL = 0x20, 0x28, 0x15  # classic BPF's
 _DROP, _KEEP = (0x06, 0, 0, 0), (0x06, 0, 0, 0xFFFF)
 _IFINDEX, _END_OF_DESTINATION = 0xFFFFF008, 0xFFE00004
+_Filter = list[tuple[int, int, int, int]]
 
 
-def _exclude(sock: socket.socket, interface: str) -> None:
-    index = socket.if_nametoindex(interface)
-    _filter(sock, [(_LOAD_WORD, 0, 0, _IFINDEX), (_JUMP_IF_EQUAL, 0, 1, index), _DROP, _KEEP])
+def _not_from(interface: str) -> _Filter:
+    return [
+        (_LOAD_WORD, 0, 0, _IFINDEX),
+        (_JUMP_IF_EQUAL, 0, 1, socket.if_nametoindex(interface)),
+        _DROP,
+        _KEEP,
+    ]
 
 
-def _only_for(sock: socket.socket, mac: str) -> None:
+def _only_for(mac: str) -> _Filter:
     """And broadcasts. A bridge floods the frames for a host whose port is down."""
     own = (_JUMP_IF_EQUAL, 2, 0, int(mac.replace(":", "")[-4:], 16))
-    _filter(
-        sock, [(_LOAD_SHORT, 0, 0, _END_OF_DESTINATION), own, (_JUMP_IF_EQUAL, 1, 0, 0xFFFF), _DROP, _KEEP]
-    )
+    return [(_LOAD_SHORT, 0, 0, _END_OF_DESTINATION), own, (_JUMP_IF_EQUAL, 1, 0, 0xFFFF), _DROP, _KEEP]
 
 
-def _filter(sock: socket.socket, steps: list[tuple[int, int, int, int]]) -> None:
+def _attach(sock: socket.socket, steps: _Filter) -> None:
     program = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *step) for step in steps))
     sock.setsockopt(
         socket.SOL_SOCKET, _SO_ATTACH_FILTER, struct.pack("HP", len(steps), ctypes.addressof(program))
@@ -45,13 +49,16 @@ def _filter(sock: socket.socket, steps: list[tuple[int, int, int, int]]) -> None
 class Inlet:
     """Receives our frames, without their Ethernet header."""
 
-    def __init__(self, interface: str | None = None) -> None:
+    def __init__(self, interface: str = "", only: _Filter | None = None) -> None:
         self.socket = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM, socket.htons(ETHERTYPE))
         if interface:
             self.socket.bind((interface, ETHERTYPE))
+        if only:
+            _attach(self.socket, only)
         set_buffers(self.socket, receive=_BUFFER)
         self.socket.setblocking(False)
         self._dropped = 0
+        self.read(_EARLY)
 
     def read(self, most: int) -> list[bytes]:
         if native:
@@ -120,14 +127,11 @@ class Ports:
                 f"there is no interface {min(missing)}: run the agent in host {host.name}"
             )
         outlets = {port: _Outlet(host.interface(port), plan.io) for port in ports}
-        # One socket for all paths keeps frames in the order of their arrival.
-        self.paths = Inlet()
-        self.lan = Inlet(host.interface(_LAN)) if _LAN in ports else None
         site = SITES.index(host.site)
-        source = host_mac(site, host.pair)
-        if self.lan:
-            _exclude(self.paths.socket, host.interface(_LAN))
-            _only_for(self.lan.socket, source)
+        source, lan = host_mac(site, host.pair), host.interface(_LAN)
+        # One socket for all paths keeps frames in the order of their arrival.
+        self.paths = Inlet(only=_not_from(lan) if _LAN in ports else None)
+        self.lan = Inlet(lan, _only_for(source)) if _LAN in ports else None
         self._to_paths, self._to_controller = (
             _Ways({path: (outlets[path], ethernet(mac, source)) for path in host.paths}, plan.io)
             for mac in (PATH_MAC, CONTROL_MAC)

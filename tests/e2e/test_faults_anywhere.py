@@ -170,7 +170,7 @@ def test_each_fault_by_its_name_at_the_prompt():
         "switch p4s1 flush": r"lost its flows\n.*switch_up +p4s1",
         "link b2 lanb down": r"lan_down +b2, survives no more",
         "agent a3 pause": "",
-        "status": r"a3: its agent is paused\nb2: cut off",
+        "status": r"\n\na3: its agent is paused\nb2: cut off",
     }
     done = npc("up", input="\n".join(script))
     assert (done.returncode, done.stderr) == (0, "")

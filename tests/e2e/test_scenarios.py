@@ -15,7 +15,7 @@ from support.network import NPC, npc
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 SHORTER = {
-    "chaos": ["random_faults.count=8", "random_faults.kinds=[cut, blackhole, loss, flap, controller]"],
+    "chaos": ["random_faults.count=12"],
     "schemes": ["repeats=1", "scheme=failover-bfd"],
     "capacity": ["n=4", "t=1"],
 }

@@ -36,11 +36,14 @@ def test_random_loss_on_every_path_stalls_nothing_for_long(pairs, senders):
 
 
 @pytest.mark.parametrize("rate", [100, 1000])
-def test_two_silent_cuts_stall_one_pair_for_under_60_ms(rate):
-    sim = Simulation(pairs=1)
+@pytest.mark.parametrize(("controller", "between"), [(False, 0), (True, 0), (True, 0.04), (True, 0.11)])
+def test_two_silent_cuts_stall_one_pair_for_under_60_ms(rate, controller, between):
+    sim = Simulation(pairs=1, controller=controller)
     delays = steady(sim, 1, rate)
     sim.run(0.2)
-    sim.drop(1), sim.drop(2)
+    sim.drop(1)
+    sim.run(between)
+    sim.drop(2)
     sim.run(1.3)
     assert sim.count("skipped") > 0
     assert max(delays()[:-10]) < 0.06
@@ -49,13 +52,14 @@ def test_two_silent_cuts_stall_one_pair_for_under_60_ms(rate):
 @pytest.mark.parametrize("silent", [False, True])
 def test_with_an_idle_neighbours_path_dead_too_the_controllers_verdict_ends_the_wait(silent):
     sim = Simulation(controller=True)
-    delays = steady(sim, 1, 500)
+    delays = steady(sim, 1, 500, ["a1", "b1"])
     sim.run(0.2)
     for path in (1, 2):
-        sim.drop(path) if silent else sim.carrier(sim.middle(path), up=False)
+        sim.drop(path, 1, "ab") if silent else sim.carrier(sim.middle(path), up=False)
+        sim.at(sim.now + 0.03, sim.drop, path)
     sim.run(1.3)
     assert sim.count("skipped") > 50
-    assert max(delays()[:-10]) < (0.22 if silent else 0.04)
+    assert max(delays()[:-10] + delays("b1")[:-10]) < (0.22 if silent else 0.04)
 
 
 @pytest.mark.parametrize("lost", ["path", "a2", "b2", "lan"])

@@ -12,7 +12,23 @@ from npc.hosts._helper import make_codec
 from npc.protocol._assignment import Assembler, Assignment
 from npc.protocol._codec import DATA, PROBE, PROTECTION, WANT, FastCodec, ScapyCodec
 from npc.protocol._wire import MalformedFrame, dissect, mask_width
-from npc.protocol.layers import NPC, Data, Poll, Probe, Protection, Report, Roles, Symbol, Want
+from npc.protocol.layers import (
+    NPC,
+    Alert,
+    Answer,
+    Ask,
+    Data,
+    Hello,
+    Poll,
+    Probe,
+    Protection,
+    Relay,
+    Report,
+    Roles,
+    Symbol,
+    Verdict,
+    Want,
+)
 
 GOLDEN = [
     (
@@ -34,6 +50,15 @@ GOLDEN = [
         "0106001c0001000000010000000000010000010300020102",
     ),
     (NPC() / Poll(poll=1, probe=b"\1"), "0107001800010000000100000000000000000101"),
+    (NPC() / Ask(number=1, serial=2, known=3, possible=4), "0108001a000100000001000000020000000300000004"),
+    (NPC() / Answer(number=1, heard=b"\1", finished=b"\2", failed=b"\4"), "0109001200010000000101010204"),
+    (NPC() / Hello(epoch=1, number=2, reply=1), "010a00130001000000010000000201"),
+    (NPC() / Relay(target=3) / b"hi", "010b000d0001036869"),
+    (
+        NPC() / Alert(epoch=1, loss=[9], narrow=b"\1", cut_off=1),
+        "010c0028000100000001" + "00" * 20 + "010001090101",
+    ),
+    (NPC() / Verdict(dead=b"\5"), "010d000c00010105"),
 ]
 
 

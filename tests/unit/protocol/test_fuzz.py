@@ -10,7 +10,7 @@ from npc.protocol._assignment import Assignment
 from npc.protocol._codec import FastCodec
 from npc.protocol._plan import Port
 from npc.protocol._wire import MalformedFrame
-from npc.protocol.layers import NPC, Poll, Report, Want
+from npc.protocol.layers import NPC, Alert, Answer, Ask, Hello, Poll, Relay, Report, Verdict, Want
 from support.simulation import Simulation
 from support.switches import CONTROL
 
@@ -67,6 +67,11 @@ def samples(sim):
         bytes(NPC(site=1, path=3) / Want(protecting=b"\3")),
         bytes(NPC() / Report(epoch=1, loss=[0, 0])),
     ]
+    control += [
+        bytes(NPC(path=3) / Relay(target=target) / control[k]) for target, k in ((1, 0), (3, 1), (0, 3))
+    ]
+    control += [bytes(NPC(path=3) / body) for body in (Ask(), Answer(number=1), Hello(), Verdict(dead=b"\3"))]
+    control.append(bytes(NPC() / Alert(epoch=1, loss=[0, 0], narrow=b"\1", cut_off=1)))
     return [frame for *_, frame in sim.frames[-200:]] + control * 10
 
 
