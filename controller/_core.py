@@ -9,6 +9,7 @@ from npc.coding import Schedule
 from npc.controller._access import Access
 from npc.controller._actions import Action, Announce
 from npc.controller._contact import Contact
+from npc.controller._diagnosis import Diagnosis
 from npc.controller._fabric import Fabric
 from npc.controller._health import RANK, DirectionHealth, LanHealth, PathHealth
 from npc.controller._margin import margin
@@ -50,7 +51,7 @@ class Controller:
                 DirectionHealth(number, b, a, old.ba if old else None),
             )
             self._health[number] = PathHealth(ab, ba, old.state if old else "up")
-        self._tested: set[int] = set()  # the silent paths whose end links are being tested
+        self._diagnosis = Diagnosis(self._fabric, self._routes, self.sessions, self._access)
         self._progress: dict[str, tuple[float, int, int]] = {}  # host: a time, and its epoch and seq then
         self._wanted = Schedule(plan.n, plan.t, view.priorities.rounds if view else plan.rounds)
         self._planned_for: object = None
@@ -216,7 +217,7 @@ class Controller:
 
     def _judge_paths(self) -> None:
         routes, unusable, now = self._routes, self._fabric.unusable, self._now
-        for path in self._without_flows():
+        for path in self._diagnosis.without_flows():
             self._health[path].excuse_loss(now)
         changed = [
             path
@@ -225,14 +226,16 @@ class Controller:
         ]
         for path in changed:
             state = self._health[path].state
-            cause = {} if state == "up" else {"cause": self._cause(path)}
+            why = self._diagnosis.cause(path, now) if state == "down" else self._health[path].degradation()
+            cause = {} if state == "up" else {"cause": why}
             self._announce(_PATH_EVENTS[state], path=path, **cause, margin=self._margin())
         for path, health in self._health.items():
             for site, direction in zip(SITES, (health.ba, health.ab), strict=True):
                 was, direction.condemned = direction.condemned, direction.dead or not health.carrier
                 if direction.condemned and not was:
                     self._condemn(self._contacts[f"{site}{self._plan.pair_of(path)}"])
-            self._investigate(path, health.silent and health.carrier and health.ab.watched)
+            silent = health.silent and health.carrier and health.ab.watched
+            self._actions += self._diagnosis.examine(path, silent, now)
             if self._plan.adapt and health.observed == "down" and routes.may_replace(path, now):
                 self._reroute(path)
 
@@ -242,54 +245,15 @@ class Controller:
             return self._routes.delay(path)
         return None
 
-    def _investigate(self, path: int, silent: bool) -> None:
-        """Find out where a silent path is broken: in a flow table, at an end, or between."""
-        if silent:
-            self._actions += self._access.test_ends(path, self._now)
-            for switch in self._switches(path):
-                self.sessions.doubt(switch, at_once=path not in self._tested)
-            self._tested.add(path)
-        elif path in self._tested:
-            self._tested.remove(path)
-            self._access.forget_tests(path)
-
-    def _switches(self, path: int) -> list[str]:
-        return self._plan.nodes(path, self._routes.of[path])[1:-1]
-
-    def _without_flows(self) -> list[int]:
-        """The paths across a switch that lacks them."""
-        troubled = {name for name, session in self.sessions.of.items() if session.flow_trouble}
-        return [path for path in self._health if troubled and not troubled.isdisjoint(self._switches(path))]
-
-    def _cause(self, path: int) -> str:
-        health, route, sessions = self._health[path], self._routes.of[path], self.sessions.of
-        if health.state == "degraded":
-            return health.degradation()
-        if not self._fabric.links_down.isdisjoint(route):
-            return "no carrier"
-        for switch in self._switches(path):
-            if trouble := sessions[switch].flow_trouble if switch in sessions else "is not connected":
-                return f"{switch} {trouble}"
-        for switch, port in self.sessions.blocked_ports():
-            if self._fabric.link_at[switch, port] in route:
-                return f"a foreign flow in {switch} drops its frames"
-        if end := self._access.broken_end(path, self._now):
-            return "silent between {} and {}".format(*end)
-        return "silent"  # the other direction's verdict may be a moment away, so only the view names them
-
     def _reroute(self, path: int) -> None:
-        routes, link_at = self._routes, self._fabric.link_at
-        health = self._health[path]
+        routes, health = self._routes, self._health[path]
         if health.carrier and (not health.ab.watched or self._access.broken_end(path, self._now)):
             return  # nobody could tell whether a new route works, or none can
-        troubled = {name for name, session in self.sessions.of.items() if session.trouble}
-        avoided = {link for (node, _), link in link_at.items() if node in troubled}
-        avoided.update(link_at[port] for port in self.sessions.blocked_ports())
-        before = self._switches(path)
-        if routes.replace(path, self._fabric.unusable | avoided, self._now):
-            touched = self.sessions.of.keys() & {*before, *self._switches(path)}
+        before = routes.switches(path)
+        if routes.replace(path, self._diagnosis.links_to_avoid(), self._now):
+            touched = self.sessions.of.keys() & {*before, *routes.switches(path)}
             self._actions += map(self.sessions.rewrite, sorted(touched))
-            self._announce("rerouted", path=path, nodes=self._switches(path))
+            self._announce("rerouted", path=path, nodes=routes.switches(path))
 
     def _margin(self, active: tuple[int, ...] | None = None) -> int:
         """With the schedules that the agents follow, or else with these paths."""
@@ -298,7 +262,7 @@ class Controller:
         for contact in () if active else contacts:
             in_use.update(self._superseded.get(contact.schedule, ()) if contact.state == "up" else ())
         failed = {path for path, health in self._health.items() if health.doubtful(now)}
-        failed.update(self._without_flows())
+        failed.update(self._diagnosis.without_flows())
         unheard = (c for c in contacts if c.state == "down" or (c.epoch and c.overdue(now - DOUBT)))
         absent = {path for contact in unheard for path in contact.host.paths}
         cut_off = {path for name in self._access.lans_down for path in self._plan.hosts[name].paths}

@@ -23,6 +23,9 @@ def replan(
     plan: Plan, wanted: Schedule, conditions: Mapping[int, Condition], apart: Collection[int]
 ) -> tuple[tuple[int, ...], Rounds]:
     """The paths to use and each round's protection paths."""
+    best = min(conditions.values())[0]
+    if best != RANK["up"]:  # fewer paths would carry less, and be no better
+        conditions = {k: HEALTHY if rank == best else (rank, said) for k, (rank, said) in conditions.items()}
     together = [path for path in plan.numbers if plan.pair_of(path) not in apart]
     if len(together) <= plan.t:
         together = list(plan.numbers)
@@ -38,10 +41,9 @@ def replan(
     others = sorted(set(together) - set(weights), key=lambda k: (conditions[k], k))
     weights |= dict.fromkeys(others[: max(0, plan.t + 1 - len(weights))], Fraction(0))
     active = tuple(sorted(weights))
-    nothing_works = min(conditions.values())[0] == RANK["down"]
     if len(active) == plan.n and all(weights[k] == wanted.share(k) for k in active):
         return active, wanted.rounds
-    if nothing_works or not any(weights.values()):
+    if not any(weights.values()):
         return tuple(plan.numbers), wanted.rounds
     schedule = Schedule.from_demand(len(active), plan.t, [weights[path] for path in active])
     return active, tuple(tuple(active[index - 1] for index in protecting) for protecting in schedule.rounds)

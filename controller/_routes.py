@@ -22,6 +22,9 @@ class Routes:
     def path_on(self, link: int) -> int | None:
         return next((path for path, route in self.of.items() if link in route), None)
 
+    def switches(self, path: int) -> list[str]:
+        return self._plan.nodes(path, self.of[path])[1:-1]
+
     def delay(self, path: int) -> float:
         """Of the largest frame, with no queue."""
         return self._plan.delay_ms(self.of[path]) / 1000 + len(self.of[path]) * self._plan.frame_time

@@ -92,6 +92,25 @@ def test_a_click_cuts_a_link_and_nothing_is_lost(browser, testbed):
         assert all(1 not in protecting for protecting in bed.roles()["rounds"])
 
 
+def test_faults_through_the_api_show_on_the_page_and_are_all_restored(browser, testbed):
+    bed = testbed(n=5, t=2)
+    with dashboard(bed) as url, opened(browser, url) as page:
+        for name, body in (
+            ("link", {"a": "a1", "b": "p1s1", "state": "loss", "percent": 50, "direction": "ab"}),
+            ("path", {"path": 2, "fault": "mtu", "size": 1000, "on": 3}),
+            ("switch", {"name": "p3s1", "state": "refuse"}),
+            ("link", {"a": "b4", "b": "lanb", "state": "blackhole"}),
+            ("agent", {"host": "a5", "action": "pause"}),
+        ):
+            assert Client(url).post(name, body)[0] == 200
+        for words in ("are losing frames", "p3s1 refuses flows", "unprotected: b4", "paused in a5"):
+            expect(page.locator("#story")).to_contain_text(words)
+        expect(page.locator(".health").nth(1)).to_contain_text("drops large frames")
+        button(page, "Restore all").click()
+        expect(page.locator("#headline")).to_have_text("Survives 2 more failures")
+        assert bed.switch_faults() == {} and not bed.status()["agents"]["a5"]["paused"]
+
+
 def test_up_serves_labels_as_text_and_the_page_notices_its_end(browser, tmp_path):
     nodes = [{"id": "A", "label": MARKUP}, {"id": "B"}, {"id": "C"}]
     edges = [{"source": a, "target": b} for a, b in ("AB", "AC", "CB")]

@@ -117,7 +117,7 @@ export class NetworkMap {
         colour(link.element, path.path);
         link.element.style.setProperty("--way", path.nodes[path.links.indexOf(index)] === link.a ? 1 : -1);
       }
-      setText(link.number, loss ? `−${loss}%` : mtu ? `MTU ${mtu}` : (path?.path ?? ""));
+      setText(link.number, loss ? `−${loss}%` : mtu ? `≤${mtu}` : (path?.path ?? ""));
       describe(link, `link ${this.label(link.a)} – ${this.label(link.b)} (${path ? `path ${path.path}` : "spare"})`);
     });
     const used = new Set(status.paths.flatMap((path) => path.nodes));

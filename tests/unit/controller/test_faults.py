@@ -253,3 +253,12 @@ def test_a_route_is_kept_if_its_end_link_is_dead_and_left_if_a_relay_drops():
     sim.switches.faults[relay] = "drop"
     sim.run(2)
     assert relay not in sim.where("a1", 1) and sim.controller.view().margin == 1
+
+
+def test_when_every_path_is_lossy_none_is_left_out():
+    sim = start(pairs=1)
+    for path in (1, 2, 3, 4):
+        sim.drop(path, 0.3)
+    sim.run(3)
+    assert len(sim.happened("path_degraded")) == 4
+    assert (sim.controller.view().active, sim.controller.view().margin) == ((1, 2, 3, 4), -3)
