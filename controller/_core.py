@@ -217,8 +217,12 @@ class Controller:
 
     def _judge_paths(self) -> None:
         routes, unusable, now = self._routes, self._fabric.unusable, self._now
-        for path in self._diagnosis.without_flows():
-            self._health[path].excuse_loss(now)
+        for path in (
+            *self._diagnosis.without_flows(),
+            *(k for k, h in self._health.items() if not h.carrier),
+        ):
+            for direction in (self._health[path].ab, self._health[path].ba):
+                direction.excuse_loss(now + routes.delay(path))
         changed = [
             path
             for path, health in self._health.items()

@@ -23,7 +23,8 @@ class DirectionHealth:
         self.lossy = view is not None and view.state == "degraded" and not view.narrow
         self.loss = view.loss if view else 0
         self.silent = self.condemned = False  # the second: its receiver is told not to wait for it
-        self.excused_until = self._silent_since = 0.0
+        self._silent_since = 0.0
+        self._outage_ended, self._excused = -timing.LOSS_MEMORY, 0  # and the loss rate that it left
         self._trial: Trial | None = None
 
     @property
@@ -35,17 +36,27 @@ class DirectionHealth:
         return self._sender.listening and self._receiver.listening
 
     def doubtful(self, now: float) -> bool:
-        """It loses a little, or has been silent for long without a verdict."""
+        """It has a fault, loses a little, or has been silent for long without a verdict."""
+        if self.state != "up":
+            return True
         if "down" in (self._sender.state, self._receiver.state):
             return False
         return self.loss > 0 or (
             self.silent and self._sender.epoch != 0 and now > self._silent_since + timing.DOUBT
         )
 
+    def excuse_loss(self, until: float) -> None:
+        """An outage is reported under another name. Its loss rate is ignored, unless that rises again."""
+        self._outage_ended, self._excused = until, 100
+
     def hear(self, silent: bool, narrow: bool, loss: int, now: float) -> None:
         if silent and not self.silent:
             self._silent_since = now
-        self.silent, self.narrow, self.loss = silent, narrow, loss if now >= self.excused_until else 0
+        if now > self._outage_ended + timing.LOSS_MEMORY or loss > self._excused:
+            self._excused = 0
+        elif now > self._outage_ended + timing.RESEND:
+            self._excused = loss
+        self.silent, self.narrow, self.loss = silent, narrow, 0 if self._excused else loss
         self.lossy = self.loss >= (timing.CLEAN if self.lossy else timing.LOSSY)
         if not silent:
             self.dead, self.condemned, self._trial = False, False, None
@@ -87,14 +98,10 @@ class PathHealth:
         return self.ab.silent or self.ba.silent
 
     def doubtful(self, now: float) -> bool:
-        return self.observed != "up" or self.ab.doubtful(now) or self.ba.doubtful(now)
+        return not self.observed == self.state == "up" or self.ab.doubtful(now) or self.ba.doubtful(now)
 
     def kept_out(self, now: float) -> bool:
         return now < self._since + self._out_for
-
-    def excuse_loss(self, now: float) -> None:
-        """What it is losing now has been reported under another name."""
-        self.ab.excused_until = self.ba.excused_until = now + timing.LOSS_MEMORY
 
     def take_back(self, now: float) -> None:
         self._probation_until = now + timing.PROBATION
@@ -102,8 +109,6 @@ class PathHealth:
     def advance(self, carrier: bool, delay: float | None, now: float) -> bool:
         """True if there is news to announce. Without a `delay`, silence is not held against the path."""
         self.carrier = carrier
-        if not carrier:
-            self.excuse_loss(now)
         self.ab.advance(carrier, delay, now)
         self.ba.advance(carrier, delay, now)
         observed = max(self.ab.state, self.ba.state, key=RANK.__getitem__) if carrier else "down"

@@ -262,3 +262,16 @@ def test_when_every_path_is_lossy_none_is_left_out():
     sim.run(3)
     assert len(sim.happened("path_degraded")) == 4
     assert (sim.controller.view().active, sim.controller.view().margin) == ((1, 2, 3, 4), -3)
+
+
+@pytest.mark.parametrize("lossy", [False, True])
+def test_a_brief_cut_is_not_taken_for_loss_and_hides_none(lossy):
+    sim = start()
+    sim.traffic(1.5, rate=1000, senders=["a1"], size=60)
+    sim.carrier(sim.middle(1), up=False)
+    sim.run(0.06)
+    sim.carrier(sim.middle(1), up=True)
+    sim.run(0.5)
+    sim.drop(1, 0.3 * lossy)
+    sim.run(0.7)
+    assert (bool(sim.happened("path_degraded")), sim.controller.view().margin) == (lossy, 1 - lossy)
