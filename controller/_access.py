@@ -5,6 +5,7 @@ out.
 """
 
 from collections.abc import Collection, Iterator, Mapping
+from itertools import chain, islice
 from typing import NamedTuple
 
 from npc.controller._actions import PacketOut
@@ -44,11 +45,17 @@ class Access:
         return (self._contacts[f"{host.site}{(host.pair + step) % pairs + 1}"] for step in range(pairs - 1))
 
     def reaches(self, contact: Contact, now: float) -> bool:
-        return any(self._own_ports(contact)) or any(self._relays(contact, now))
+        return any(self._own_ports(contact)) or any(self._sound_relays(contact, now))
+
+    def is_clogged(self, contact: Contact, now: float) -> bool:
+        """More messages would only join those that its switches have not got to yet."""
+        ways = chain([contact], self._relays(contact, now))
+        doors = (self._doors[way.host.name, path] for way in ways for path in self._own_ports(way))
+        return all(self._sessions.lags(door.port.node, now) for door in doors)
 
     def switches(self, contact: Contact, now: float) -> set[str]:
         """Some that a report from this agent would come through."""
-        ways = (contact, *list(self._relays(contact, now))[:1])
+        ways = (contact, *islice(self._sound_relays(contact, now), 1))
         return {
             self._doors[way.host.name, k].port.node for way in ways for k in list(self._own_ports(way))[:2]
         }
@@ -61,7 +68,8 @@ class Access:
             return []
         sent = self._through(contact, frames, now)
         relays = list(self._relays(contact, now))
-        if relays := [each for each in relays if not any(k in suspects for k in each.host.paths)] or relays:
+        sound = self._sound_relays(contact, now)
+        if relays := [each for each in sound if not any(k in suspects for k in each.host.paths)] or relays:
             self._turns[contact.host.name] += 1
             head = NPC(path=0) / Relay(target=contact.host.paths[0])
             relay = relays[self._turns[contact.host.name] % len(relays)]
@@ -100,7 +108,9 @@ class Access:
         for end in self._ends(path):
             if not self._works(end):
                 self._unanswered.pop(end, None)
-            elif now >= self._tested.get(end, -ECHO_PAUSE) + ECHO_PAUSE or end not in self._tested:
+            elif self._sessions.lags(self._doors[end].port.node, now):
+                continue
+            elif now >= self._tested.get(end, -ECHO_PAUSE) + ECHO_PAUSE:
                 self._tested[end] = now
                 self._unanswered.setdefault(end, now)
                 yield PacketOut(self._doors[end].port, _ETHERNET + bytes(NPC(path=path) / Hello()))
@@ -129,9 +139,13 @@ class Access:
     def _relays(self, contact: Contact, now: float) -> Iterator[Contact]:
         """The neighbours that are heard on a port of their own."""
         for other in self.neighbours(contact):
-            heard = other.ports and not other.overdue(now) and any(self._own_ports(other))
-            if heard and self.lans_down.isdisjoint((contact.host.name, other.host.name)):
+            if other.ports and not other.overdue(now) and any(self._own_ports(other)):
                 yield other
+
+    def _sound_relays(self, contact: Contact, now: float) -> Iterator[Contact]:
+        """A LAN that is reported down is still tried, as it may be back, but not counted on."""
+        relays = () if contact.host.name in self.lans_down else self._relays(contact, now)
+        return (other for other in relays if other.host.name not in self.lans_down)
 
     def _through(self, contact: Contact, frames: list[bytes], now: float) -> list[PacketOut]:
         working = list(self._own_ports(contact))

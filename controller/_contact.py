@@ -5,7 +5,7 @@ from typing import Any
 from npc.coding._masks import mask_of
 from npc.protocol._assignment import Assignment
 from npc.protocol._plan import Host
-from npc.protocol._timing import GRACE, OVERDUE, RESEND, UNANSWERED
+from npc.protocol._timing import GRACE, OVERDUE, RESEND, SEARCH, UNANSWERED
 from npc.protocol._view import Presence
 from npc.protocol._wire import WRAP, distance
 from npc.protocol.layers import NPC, Poll, Report, Verdict
@@ -18,7 +18,7 @@ class Contact:
         self.ports: set[int] = set()  # the paths whose ports its latest report came through
         self.last_frame = b""
         self.epoch = self.schedule = self._number = self._digest = 0
-        self.heard = self._roles_due = self._poll_due = self._last_missed = 0.0
+        self.heard = self.polled = self._roles_due = self._poll_due = self._last_missed = 0.0
         self._missed = 0
         self._poll = self._answered = first_poll
         self._probe: set[int] = set()
@@ -45,14 +45,19 @@ class Contact:
     def time_out(self, proven: float) -> bool:
         """True at the moment at which the agent is found dead.
 
-        A switch on its way to the controller worked at the time `proven`. Only such moments count as silence.
+        A switch on its way to the controller worked at the time `proven`. A poll before that was missed.
         """
-        if self.state != "up" or proven < max(self.heard + OVERDUE, self._last_missed + RESEND / 2):
+        if not self.awaits_proof or proven < self.polled:
             return False
-        self._last_missed, self._missed = proven, self._missed + 1
+        self._last_missed, self._missed = self.polled, self._missed + 1
         if self._missed >= UNANSWERED:
             self.state = "down"
         return self.state == "down"
+
+    @property
+    def awaits_proof(self) -> bool:
+        """It has been polled since it became overdue, and that poll is not yet counted."""
+        return self.state == "up" and self.polled > max(self.heard + OVERDUE, self._last_missed)
 
     def follows(self, assignment: Assignment) -> bool:
         return (self.schedule, self._digest) == (assignment.number, assignment.digest)
@@ -71,17 +76,19 @@ class Contact:
     def hurry(self) -> None:
         self._roles_due = 0
 
-    def due(self, assignment: Assignment, now: float) -> list[bytes]:
-        """The frames to send now: each is repeated until the agent's report shows that it arrived."""
-        frames = []
-        if self.listening and not self.follows(assignment) and now >= self._roles_due:
-            self._roles_due = now + RESEND
-            frames += assignment.frames
-        if (self._answered != self._poll or self.overdue(now)) and now >= self._poll_due:
-            self._poll_due = now + (RESEND if self.state == "up" else OVERDUE)
-            probe = self._probe if self.listening else set()
-            frames.append(self.poll_frame(probe, poll=self._poll & WRAP or 1))
-        return frames
+    def roles_due(self, assignment: Assignment, now: float) -> list[bytes]:
+        """Like a poll, they are repeated until the agent's report shows that they arrived."""
+        if not self.listening or self.follows(assignment) or now < self._roles_due:
+            return []
+        self._roles_due = now + RESEND
+        return assignment.frames
+
+    def poll_is_due(self, now: float) -> bool:
+        return (self._answered != self._poll or self.overdue(now)) and now >= self._poll_due
+
+    def poll(self, now: float) -> bytes:
+        self.polled, self._poll_due = now, now + (RESEND if self.state == "up" else SEARCH)
+        return self.poll_frame(self._probe if self.listening else set(), poll=self._poll & WRAP or 1)
 
     def poll_frame(self, probe: set[int], **fields: Any) -> bytes:
         return bytes(NPC(path=0) / Poll(width=self._width, probe=self._packed(probe), **fields))
@@ -97,11 +104,12 @@ class Trial:
     """Tells a broken way between two agents from a late agent.
 
     The sender is asked to speak. Once it has confirmed that, and its frames have had time to arrive, the
-    receiver is asked again. Only a complaint that stands then is believed.
+    receiver is asked again. Only a complaint that stands then is believed. If the sender was slow to confirm,
+    the machine may be overloaded, and its frames get twice as long again.
     """
 
-    def __init__(self, sender: Contact, receiver: Contact, probe: int | None = None) -> None:
-        self.sender, self._receiver = sender, receiver
+    def __init__(self, sender: Contact, receiver: Contact, now: float, probe: int | None = None) -> None:
+        self.sender, self._receiver, self._began = sender, receiver, now
         self._spoken = sender.ask(probe)
         self._arrival: float | None = None
         self._check: int | None = None
@@ -109,7 +117,7 @@ class Trial:
     def is_over(self, delay: float, now: float) -> bool:
         if self._arrival is None:
             if self.sender.has_answered(self._spoken):
-                self._arrival = now + delay + GRACE
+                self._arrival = now + delay + max(GRACE, min(now - self._began - RESEND, SEARCH) * 2)
         elif self._check is None and now >= self._arrival:
             self._check = self._receiver.ask()
         return self._check is not None and self._receiver.has_answered(self._check)

@@ -19,7 +19,7 @@ from npc.controller._sessions import Sessions
 from npc.protocol._assignment import Assignment
 from npc.protocol._events import EventName
 from npc.protocol._plan import SITES, Host, Plan
-from npc.protocol._timing import DOUBT, LONGEST_STEP, OVERDUE
+from npc.protocol._timing import DOUBT, LONGEST_STEP, OVERDUE, QUESTIONS
 from npc.protocol._view import PathState, PathView, Presence, Priorities, View
 from npc.protocol._wire import MalformedFrame, mask_width
 from npc.protocol.layers import Alert, Report
@@ -58,6 +58,7 @@ class Controller:
         self._actions: list[Action] = []
         self._ignored = view.ignored if view else 0
         self._now = 0.0  # seconds for which this controller has run
+        self._questions: float = QUESTIONS  # that may be asked now
         self._last_call: float | None = None
         self._superseded: dict[int, tuple[int, ...]] = {}  # the active paths of schedules still followed
         first = (view.schedule, view.active, view.rounds) if view else (1, tuple(plan.numbers), plan.rounds)
@@ -96,7 +97,8 @@ class Controller:
 
     def advance(self, time: float) -> list[Action]:
         if self._last_call is not None:
-            self._now += min(time - self._last_call, LONGEST_STEP)
+            step = min(time - self._last_call, LONGEST_STEP)
+            self._now, self._questions = self._now + step, min(self._questions + step * QUESTIONS, QUESTIONS)
         self._last_call = time
         for switch in self._fabric.overdue(self._now):
             self.switch_lost(switch)
@@ -104,9 +106,7 @@ class Controller:
         self._judge_paths()
         self._actions += self.sessions.advance(self._now)
         self._replan()
-        for contact in self._contacts.values():
-            if contact.reachable:
-                self._send(contact, contact.due(self._assignment, self._now))
+        self._converse()
         actions, self._actions = self._actions, []
         return actions
 
@@ -150,6 +150,15 @@ class Controller:
     def _announce(self, name: EventName, **details: Any) -> None:
         self._actions.append(Announce(name, details))
 
+    def _converse(self) -> None:
+        now = self._now
+        for contact in sorted(self._contacts.values(), key=lambda contact: contact.polled):
+            if not self._access.is_clogged(contact, now):
+                self._send(contact, contact.roles_due(self._assignment, now))
+                if self._questions >= 1 and contact.poll_is_due(now):
+                    self._questions -= 1
+                    self._send(contact, [contact.poll(now)])
+
     def _send(self, contact: Contact, frames: list[bytes]) -> None:
         if frames:
             suspects = {k for k, health in self._health.items() if health.observed != "up" or health.silent}
@@ -187,7 +196,7 @@ class Controller:
             return
         self._progress[contact.host.name] = self._now, report.epoch, report.seq
         peer, outgoing = self._contacts[contact.host.peer], self._outgoing(contact.host).values()
-        if epoch == report.epoch and peer.listening and all(way.silent or way.dead for way in outgoing):
+        if epoch == report.epoch and peer.listening and all(way.condemned for way in outgoing):
             self._send(peer, [peer.poll_frame(set(), epoch=epoch, seq=seq)])
 
     def _condemn(self, receiver: Contact) -> None:
@@ -201,8 +210,9 @@ class Controller:
         access, now = self._access, self._now
         for name, contact in self._contacts.items():
             contact.reachable = access.reaches(contact, now)
-            if contact.state == "up" and contact.overdue(now) and not self._heard_by_peer(contact):
-                proven = max(map(self.sessions.proven, access.switches(contact, now)), default=0)
+            if contact.awaits_proof and not self._heard_by_peer(contact):
+                switches = access.switches(contact, now)
+                proven = max((self.sessions.proven(each, contact.polled) for each in switches), default=0)
                 if contact.time_out(proven):
                     self._announce("agent_down", host=name, margin=self._margin())
             if self._lans[name].advance(access.neighbours(contact), now):
@@ -239,7 +249,10 @@ class Controller:
                 if direction.condemned and not was:
                     self._condemn(self._contacts[f"{site}{self._plan.pair_of(path)}"])
             silent = health.silent and health.carrier and health.ab.watched
-            self._actions += self._diagnosis.examine(path, silent, now)
+            if not silent or self._questions > QUESTIONS / 2:  # the verdicts come first
+                tests = self._diagnosis.examine(path, silent, now)
+                self._actions += tests
+                self._questions -= len(tests)
             if self._plan.adapt and health.observed == "down" and routes.may_replace(path, now):
                 self._reroute(path)
 

@@ -67,7 +67,7 @@ class DirectionHealth:
         if self.dead or not self.silent or delay is None or not self.watched:
             self._trial = None
         elif self._trial is None:
-            self._trial = Trial(self._sender, self._receiver, probe=self._path)
+            self._trial = Trial(self._sender, self._receiver, now, probe=self._path)
         else:
             self.dead = self._trial.is_over(delay, now)
 
@@ -162,5 +162,5 @@ class LanHealth:
             self.down = self._trial.is_over(0, now)
         else:
             witness = next((each for each in neighbours if each.listening and not each.overdue(now)), None)
-            self._trial = Trial(witness, self._contact) if witness else None
+            self._trial = Trial(witness, self._contact, now) if witness else None
         return self.down

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from npc.controller._actions import PRIORITY, Action, Announce, Audit, Echo, Forward
 from npc.controller._routes import Routes
-from npc.protocol._timing import AUDIT, AUDIT_SOON, MUTE, RESEND, SWITCH_ECHO
+from npc.protocol._timing import ALL_MUTE, AUDIT, AUDIT_SOON, MUTE, RESEND, SWITCH_ECHO
 from npc.protocol.layers import CONTROL_MAC, PATH_MAC
 
 _SWITCHES_A_PERIOD = 32  # more switches are asked less often
@@ -57,9 +57,14 @@ class Sessions:
         session = self.of.get(switch)
         return session is not None and not session.trouble and (port, CONTROL_MAC) not in session.overridden
 
-    def proven(self, switch: str) -> float:
-        """The last time at which the switch is known to have worked. Asking brings that up to date."""
-        self._urgent.add(switch)
+    def lags(self, switch: str, now: float) -> bool:
+        sent = self.of[switch].echo_sent
+        return sent is not None and now > sent + RESEND
+
+    def proven(self, switch: str, wanted: float) -> float:
+        """The last time at which the switch is known to have worked. If that is too early, it is asked."""
+        if self.of[switch].answered < wanted:
+            self._urgent.add(switch)
         return self.of[switch].answered
 
     def doubt(self, switch: str, at_once: bool) -> None:
@@ -110,10 +115,12 @@ class Sessions:
         routine = now >= self._next_echo
         if routine:  # all together, which wakes the switch daemon once
             self._next_echo = now + SWITCH_ECHO * self._slower
+        answered = max((session.answered for session in self.of.values()), default=0)
         for switch, session in self.of.items():
             if session.echo_sent is not None:
-                session.mute = now > session.echo_sent + MUTE * self._slower
-            elif routine or (switch in self._urgent and now >= session.answered + RESEND):
+                late = max(answered - MUTE * self._slower, now - ALL_MUTE * self._slower)
+                session.mute = session.echo_sent < late
+            elif routine or switch in self._urgent:
                 session.echo_sent = now
                 yield Echo(switch)
             if session.trouble != session.announced:

@@ -154,6 +154,8 @@ class Agent:
             if self._plan.pairs > 1:
                 self._lan.tick()
             self._reporter.tick()
+        if self._reporter.asked or self._reporter.answer_through:
+            self._reporter.answer()
         return self._outbox.take()
 
     def status(self) -> dict[str, Any]:
@@ -213,7 +215,7 @@ class Agent:
             self._reporter.to_controller(frame)
         elif kind == RELAY and body[0] in self._monitors:
             if self._from_controller(payload, now):
-                self._reporter.repeat_through(self._plan.pair_of(path))
+                self._reporter.answer_through.add(self._plan.pair_of(path))
         else:
             self._outbox.counters.misdirected += 1
 
@@ -232,12 +234,11 @@ class Agent:
             outbox.counters.misdirected += 1
 
     def _from_controller(self, frame: bytes, now: float) -> bool:
-        """True if it was answered with a report. The same message may come by several ways."""
+        """True if it calls for a report. The same message may come by several ways."""
         if frame != self._last_control or now >= self._repeat_until:
             self._answered = self._obey(dissect(frame, self._outbox.codec.width).payload, now)
             self._last_control, self._repeat_until = frame, now + TICK
-            if self._answered:
-                self._reporter.report()
+            self._reporter.asked |= self._answered
         return self._answered
 
     def _obey(self, message: object, now: float) -> bool:

@@ -34,19 +34,29 @@ class Reporter:
         self._frame = b""
         self.assignment: Assignment | None = None
         self.poll = 0
+        self.asked = False
+        self.answer_through: set[int] = set()  # the neighbours by whom a question came
+
+    def answer(self) -> None:
+        """After a batch of frames: a question on the LAN may have passed the probes that it is about."""
+        if self.asked:
+            self._report()
+        while self.answer_through:
+            self._repeat_through(self.answer_through.pop())
 
     def tick(self) -> None:
         self._ticks += 1
         faults = self._faults_now()
         news = faults != self._faults
         if news or self._ticks >= HEARTBEAT_TICKS:
-            self.report()
+            self._report()
             # If this way fails too, the controller soon asks through a neighbour that it can hear.
             if self._neighbours and (news or faults[0]):
                 self._relayed += 1
-                self.repeat_through(self._neighbours[self._relayed % len(self._neighbours)])
+                self._repeat_through(self._neighbours[self._relayed % len(self._neighbours)])
 
-    def report(self) -> None:
+    def _report(self) -> None:
+        self.asked = False
         monitors, codec = self._monitors, self._outbox.codec
         self._number, self._ticks, self._faults = (self._number + 1) & WRAP, 0, self._faults_now()
         silent, narrow, cut_off = self._faults
@@ -68,7 +78,7 @@ class Reporter:
         self._frame = bytes(NPC(site=codec.site, path=min(monitors)) / report)
         self.to_controller(self._frame)
 
-    def repeat_through(self, pair: int) -> None:
+    def _repeat_through(self, pair: int) -> None:
         self._outbox.on_lan(RELAY, pair, (0,), self._frame)
 
     def to_controller(self, frame: bytes) -> None:

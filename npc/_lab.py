@@ -27,7 +27,7 @@ class Lab(BareLab):
         PLAN_FILE.write_text(plan.model_dump_json())
         options = ["--plan", PLAN_FILE, "--state", RUN_DIR, "--events", events_file or os.devnull]
         self._controller = Daemon(
-            "controller", python("npc", "controller", "--framework", framework, *options)
+            "controller", python("npc", "controller", "--framework", framework, *options), ahead=True
         )
         self._controller.start()  # it loads while the network is built
         super().__init__(plan, datapath)

@@ -42,7 +42,9 @@ HELLOS_MISSED = 2  # that no neighbour answered, among those; one may be an acci
 HEARTBEAT_TICKS = 10  # between an agent's reports while nothing changes
 OVERDUE = 1.5 * HEARTBEAT_TICKS * TICK  # the controller then asks for a report, through a neighbour too
 RESEND = 0.1  # between repeats of a message; far above a round trip
+SEARCH = 2.0  # between calls for an agent that is not up; it may be waiting behind a deaf path
 UNANSWERED = 5  # such repeats through a switch that answers make an agent dead, a second after its report
+QUESTIONS = 50  # a second, and at once: when overload makes every agent late, asking them all would add to it
 LONGEST_STEP = 0.1  # time in which the controller did not run is held against nobody
 
 # The controller's view of a path.
@@ -63,7 +65,8 @@ LONGEST_OUT = 60.0  # at most; trying it once a minute costs little
 FLOWS_SETTLE = 0.3  # a datapath drops what it has cached only some time after a flow changes
 RECONNECT = 4.0  # for known switches to find a restarted controller; they try every second
 SWITCH_ECHO = 1.0  # between echo requests
-MUTE = 2.0  # without an answer; a switch that is merely busy, or paused for a moment, is quicker
+MUTE = 1.5  # behind the other switches, which is two echoes: one daemon runs them all, and may be slow
+ALL_MUTE = 5.0  # without an answer, while no other switch does better
 AUDIT = 5.0  # between readings of a flow table that nothing casts doubt on
 AUDIT_SOON = 0.25  # between readings of one that is in doubt, and between tries to mend it
 

@@ -14,6 +14,7 @@ from npc.coding._errors import NpcError
 RUN_DIR = Path("/run/npc")  # each testbed mounts its own memory here, which nobody else sees
 PATIENCE = 120  # seconds for anything to start, even under emulation
 URGENT = ("nice", "-n", "-5")
+_AHEAD = ("nice", "-n", "-15")
 _Value = TypeVar("_Value")
 
 
@@ -66,11 +67,12 @@ class Daemon:
     """A process of the testbed, logging to a file.
 
     These stand for the network's own hardware, so they outrank users' programs. They do not outrank each
-    other: Open vSwitch would then take a whole core to forward small batches, and starve the agents.
+    other: Open vSwitch would then take a whole core to forward small batches, and starve the agents. Only
+    the controller is `ahead`: it needs little, and among dozens of busy agents its share would be less still.
     """
 
-    def __init__(self, name: str, argv: Sequence[str], directory: Path = RUN_DIR) -> None:
-        self.name, self._argv = name, argv
+    def __init__(self, name: str, argv: Sequence[str], directory: Path = RUN_DIR, ahead: bool = False):
+        self.name, self._argv = name, [*(_AHEAD if ahead else URGENT), *argv]
         self._log = directory / f"{name}.log"
         self._process: subprocess.Popen[bytes] | None = None
 
@@ -86,7 +88,7 @@ class Daemon:
     def start(self) -> None:
         with self._log.open("ab") as log:
             self._process = subprocess.Popen(
-                [*URGENT, *self._argv],
+                self._argv,
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,

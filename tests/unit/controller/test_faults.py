@@ -2,7 +2,7 @@
 
 import pytest
 
-from npc.controller._actions import Forward
+from npc.controller._actions import Forward, PacketOut
 from npc.protocol._view import Priorities
 from support.simulation import Simulation
 
@@ -275,3 +275,14 @@ def test_a_brief_cut_is_not_taken_for_loss_and_hides_none(lossy):
     sim.drop(1, 0.3 * lossy)
     sim.run(0.7)
     assert (bool(sim.happened("path_degraded")), sim.controller.view().margin) == (lossy, 1 - lossy)
+
+
+def test_the_controller_does_not_add_to_an_overload():
+    sim = start(n=16, t=2, hops=1)
+    sent, obey = [], sim.switches.obey
+    sim.switches.obey = lambda action: sent.append(action) or obey(action)
+    for name in sim.plan.hosts_at("a"):
+        sim.stalled[name] = sim.now + 0.9
+    sim.run(1.5)
+    assert 50 < sum(isinstance(action, PacketOut) for action in sent) <= 2 * (50 + 1.5 * 50)
+    assert sim.events == [] and sim.controller.view().margin == 2
