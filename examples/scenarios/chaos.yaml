@@ -1,5 +1,5 @@
 # yaml-language-server: $schema=schema.json
-# Half an hour or more. For a taste: npc run chaos.yaml --set random_faults.count=25
+# Up to 45 minutes. For a taste: npc run chaos.yaml --set random_faults.count=25
 name: Chaos
 network: {n: 5, t: 2}
 traffic:
