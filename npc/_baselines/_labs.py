@@ -134,6 +134,8 @@ class Mptcp(Unprotected):
         peer, further = self.plan.hosts[host.peer], choices(self.plan, host)[1:]
         # Use another subflow after one timeout, not four.
         self._in(host, "sysctl", "-qw", "net.mptcp.enabled=1", "net.mptcp.stale_loss_cnt=1")
+        # The usual first buffer can fill up behind a gap before the resent data comes, and then takes none.
+        self._in(host, "sysctl", "-qw", "net.ipv4.tcp_rmem=4096 4194304 16777216")
         commands = [f"mptcp limits set subflows {len(further)}"]
         tuning = f"dev {interface} rto_min {RTO_MIN_MS}ms quickack 1"
         commands.append(f"route add {peer.ipv4} {tuning}")
