@@ -64,12 +64,10 @@ class Access:
         self, contact: Contact, frames: list[bytes], suspects: Collection[int], now: float
     ) -> list[PacketOut]:
         """Through the neighbours in turn, preferring those that have none of the `suspects` paths."""
-        if not frames:
-            return []
         sent = self._through(contact, frames, now)
-        relays = list(self._relays(contact, now))
         sound = self._sound_relays(contact, now)
-        if relays := [each for each in sound if not any(k in suspects for k in each.host.paths)] or relays:
+        preferred = [each for each in sound if not any(k in suspects for k in each.host.paths)]
+        if relays := preferred or list(self._relays(contact, now)):
             self._turns[contact.host.name] += 1
             head = NPC(path=0) / Relay(target=contact.host.paths[0])
             relay = relays[self._turns[contact.host.name] % len(relays)]

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, Literal, NamedTuple, TypeVar, get_args
 
 from npc.coding._errors import InputError
-from npc.protocol._plan import LINK_MTU, Plan
+from npc.protocol._plan import LINK_MTU, Plan, middle
 from npc.protocol._view import DIRECTIONS
 from npc.topo._words import known
 
@@ -116,6 +116,16 @@ def checked(change: Change, plan: Plan) -> Change:
     if change.size not in (range(_SMALLEST_MTU, LINK_MTU) if state == "mtu" else [None]):
         raise InputError(f"`mtu`, and no other fault, takes {_SMALLEST_MTU} to {LINK_MTU - 1} bytes: {usage}")
     return change
+
+
+def step_on_path(change: Change, route: Sequence[int]) -> int:
+    """The place in its route, from 0, of the link that a path's change strikes."""
+    if change.which is None:
+        return middle(range(len(route)))
+    if change.which not in range(1, len(route) + 1):
+        (path,) = change.target
+        raise InputError(f"the links of path {path} count from 1 to {len(route)}, not {change.which}")
+    return change.which - 1
 
 
 def links_between(plan: Plan, a: str, b: str, *, which: int | None) -> list[int]:

@@ -6,10 +6,9 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from npc.coding._errors import InputError
-from npc.protocol._plan import Port, middle
+from npc.protocol._plan import Port
 from npc.protocol._view import DIRECTIONS
-from npc.topo._changes import Change, links_between
+from npc.topo._changes import Change, links_between, step_on_path
 from npc.topo._drops import NO_DROP, Drop, Drops
 from npc.topo._network import Network
 from npc.topo._switch_faults import SwitchFaults
@@ -42,11 +41,9 @@ class Faults:
 
     def on_path(self, change: Change, route: Sequence[int]) -> list[int]:
         (path,), which = change.target, change.which
-        if which is not None and which not in range(1, len(route) + 1):
-            raise InputError(f"the links of path {path} count from 1 to {len(route)}, not {which}")
+        step = step_on_path(change, route)
         if change.state == "up" and not change.direction and not which:
             return self._repair_path(path, route)
-        step = which - 1 if which else middle(range(len(route)))
         self._placed[path].add(route[step])
         if not change.takes_carrier:
             self._drop(self._plan.hops(path, route)[step], change)

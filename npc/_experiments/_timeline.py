@@ -9,7 +9,7 @@ from npc._experiments._scenario import FaultKind, RandomFaults
 from npc.coding._errors import InputError
 from npc.protocol._plan import Host, Plan
 from npc.protocol._view import DIRECTIONS
-from npc.topo._changes import Change, parse_change
+from npc.topo._changes import Change, parse_change, step_on_path
 
 _WARM_UP = 1.0  # seconds before the first random fault
 _FLAPS, _FLAP_TIME = 3, 0.02
@@ -47,12 +47,8 @@ def read_change(line: str, plan: Plan, scheme: str) -> Change:
         raise InputError(f"`{change.state}` needs npc's controller, which the scheme {scheme} lacks")
     if change.percent == 0:
         raise InputError("`loss` takes a percentage above 0 and up to 100")
-    if verb == "path" and change.which is not None:
-        links = len(plan.paths[change.target[0] - 1].links)
-        if not 1 <= change.which <= links:
-            raise InputError(
-                f"the links of path {change.target[0]} count from 1 to {links}, not {change.which}"
-            )
+    if verb == "path":
+        step_on_path(change, plan.paths[change.target[0] - 1].links)
     return change
 
 
@@ -63,9 +59,9 @@ def own_switches(routes: Sequence[Sequence[str]], path: int) -> list[str]:
 
 
 def check_kinds(settings: RandomFaults, plan: Plan, at_once: int) -> None:
+    if set(settings.kinds) == {"lan"} and plan.pairs == 1:
+        raise InputError("with one pair there is no LAN; list other kinds")
     for kind in settings.kinds:
-        if set(settings.kinds) == {"lan"} and plan.pairs == 1:
-            raise InputError("with one pair there is no LAN; list other kinds")
         if kind in _ON_HOSTS and not _hosts(plan, (), at_once):
             raise InputError(f"`{kind}` fails all of a host's paths, and each has more than {at_once}")
 
