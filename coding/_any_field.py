@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
-from npc.coding._errors import PrerequisiteError
+from npc._base.errors import PrerequisiteError
 from npc.coding._field import WIRE, Field
 
 MAX_ORDER = 2**32

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from npc.coding._errors import InputError
+from npc._base.errors import InputError
 
 MAX_PATHS = 255  # GF(2^8) has this many powers of alpha, one for each column of H
 

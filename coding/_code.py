@@ -4,9 +4,9 @@ import functools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+from npc._base.errors import InputError, UndecodableError
 from npc.coding._backend import Matrix, backend
 from npc.coding._checks import check_size, checked_round
-from npc.coding._errors import InputError, UndecodableError
 from npc.coding._masks import mask_of, paths_of
 from npc.coding._matrix import solve
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from fractions import Fraction
 
-from npc.coding._errors import InputError
+from npc._base.errors import InputError
 
 Weight = float | Fraction
 _SHORT_CYCLE = 64

@@ -9,8 +9,8 @@ import operator
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from npc._base.errors import InputError
 from npc.coding._backend import backend
-from npc.coding._errors import InputError
 from npc.coding._field import WIRE
 from npc.coding._masks import mask_of, paths_of
 from npc.coding._matrix import eliminate, solve

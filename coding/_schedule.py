@@ -8,9 +8,9 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Self
 
+from npc._base.errors import InputError
 from npc.coding._checks import check_size, checked_round
 from npc.coding._demand import Weight, protection_rounds
-from npc.coding._errors import InputError
 from npc.coding._spread import spread
 
 MAX_ROUNDS = 1024

@@ -8,9 +8,9 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Generic, Literal, NamedTuple
 
+from npc._base.errors import InputError
 from npc.coding._any_field import MAX_ORDER, field_of, is_prime_power, prime_power_from
 from npc.coding._checks import check_size
-from npc.coding._errors import InputError
 from npc.coding._field import Field, Row
 from npc.coding._matrix import eliminate, parity_check, power_rows
 from npc.coding._schedule import Schedule

@@ -1,1 +1,1 @@
-"""The controller: decisions without I/O or clock, and a thin Ryu app around them. Private."""
+"""The controller that assigns the paths' roles."""

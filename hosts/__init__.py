@@ -1,1 +1,1 @@
-"""The host agent: sender and receiver state machines, and a thin loop around them. Private."""
+"""The agent in each host."""

@@ -18,16 +18,17 @@ from mininet.log import info, output, warn
 from mininet.net import Mininet
 from mininet.node import OVSSwitch
 
-from npc._agents import ask_agent
-from npc._mininet_topo import PlannedTopo, ProtectedTopo, protect
-from npc.coding._errors import InputError, PrerequisiteError
-from npc.controller._launch import choose_framework
+from npc._base.errors import InputError, PrerequisiteError, TestbedError
+from npc._base.prerequisites import has_netem, require
+from npc._base.processes import Daemon, python, run, wait_on, wait_until
+from npc._lab.agents import PLAN_FILE, Agents
+from npc.controller.launch import choose_framework
 from npc.protocol._events import Event, from_lines
 from npc.protocol._plan import LINK_MTU
+from npc.protocol._status import AgentAnswer
 from npc.protocol._view import EVENTS_FILE, VIEW_FILE, View
-from npc.topo._network import OwnController
-from npc.topo._prerequisites import has_netem, require
-from npc.topo._system import Daemon, TestbedError, in_network_of, python, run, wait_on, wait_until
+from npc.topo.network.emulation import OwnController
+from npc.topo.network.topos import PlannedTopo, ProtectedTopo, protect
 
 __all__ = ["ProtectedNet", "ProtectedTopo", "ProtectionController", "protect"]
 
@@ -59,8 +60,9 @@ class ProtectedNet(Mininet):  # type: ignore[misc]
         self._files = tempfile.TemporaryDirectory(prefix="npc-mininet-")
         self._directory = Path(self._files.name)
         self._directory.chmod(0o755)  # a controller that is not root's may want the plan
-        self._plan_file = self._directory / "plan.json"
+        self._plan_file = self._directory / PLAN_FILE
         self._plan_file.write_text(self._plan.model_dump_json())
+        self._forks = Agents(self._directory)
         super().__init__(topo, controller=controller, **options)
 
     def __enter__(self) -> Self:
@@ -84,6 +86,7 @@ class ProtectedNet(Mininet):  # type: ignore[misc]
         while self._programs:
             self._programs.pop().kill()
         if self._directory.exists():
+            self._forks.close()
             self._files.cleanup()
             super().stop()
 
@@ -93,9 +96,9 @@ class ProtectedNet(Mininet):  # type: ignore[misc]
             raise TestbedError("no controller runs with this network; a remote one prints its own events")
         return from_lines((self._directory / EVENTS_FILE).read_text())
 
-    def status(self) -> dict[str, dict[str, Any] | None]:
+    def status(self) -> dict[str, AgentAnswer | None]:
         """Each protected host's schedule number and counters, or None where the agent does not run."""
-        return {host: ask_agent(agent, self._directory) for host, agent in self._agents.items()}
+        return {host: self._forks.ask(agent) for host, agent in self._agents.items()}
 
     def ping(self, hosts: Sequence[Any] | None = None, timeout: str | None = None) -> float:
         """Without `hosts`, each connection's two: hosts of different pairs have no route to each other."""
@@ -156,15 +159,16 @@ class ProtectedNet(Mininet):  # type: ignore[misc]
         if own:
             where = ["--listen", own.ip, "--port", own.port, "--state", self._directory]
             arguments = ["--plan", self._plan_file, "--framework", own.framework, "--events", os.devnull]
-            self._launch("controller", python("npc", "controller", *where, *arguments))
+            argv = ["setpriv", "--pdeathsig", "KILL", *python("npc", "controller", *where, *arguments)]
+            self._launch(
+                Daemon("controller", argv, self._directory)
+            )  # it ends with this process at the latest
             wait_on(self._programs, lambda: (self._directory / VIEW_FILE).exists(), "the controller")
         wait_for_switches, self.waitConn = self.waitConn, False  # type: ignore[has-type]
         super().start()
         info("*** Starting agents\n")
         for host, agent in self._agents.items():
-            status = self._directory / f"{agent}.sock"
-            argv = python("npc", "agent", agent, "--plan", self._plan_file, "--status", status)
-            self._launch(f"agent-{agent}", [*in_network_of(self[host].pid), *argv])
+            self._launch(self._forks.make(agent, self[host].pid))
         wait_on(self._programs, lambda: all(self.status().values()), "the agents")
         if own:
             wait_on(self._programs, lambda: View.read(self._directory).ready, "the agents' roles")
@@ -201,7 +205,6 @@ class ProtectedNet(Mininet):  # type: ignore[misc]
         elif hosts := without_roles():
             warn(f"*** No controller for {network} gave roles to {', '.join(hosts)}. Run {remedy}\n")
 
-    def _launch(self, name: str, argv: Sequence[str]) -> None:
-        """It ends with this process at the latest."""
-        self._programs.append(Daemon(name, ["setpriv", "--pdeathsig", "KILL", *argv], self._directory))
-        self._programs[-1].start()
+    def _launch(self, program: Daemon) -> None:
+        self._programs.append(program)
+        program.start()

@@ -15,26 +15,33 @@ import subprocess
 import sys
 import threading
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeVar, cast
 
-from npc._files import write_atomically
-from npc._remote import Line
-from npc._traffic import Delivery, Traffic
-from npc.coding._errors import InputError
-from npc.controller._launch import choose_framework
+from npc._base.errors import InputError, TestbedError
+from npc._base.files import write_atomically
+from npc._base.prerequisites import require
+from npc._base.processes import RUN_DIR, python, wait_until
+from npc._base.words import known
+from npc._lab.line import Line, Order, Remote
+from npc._lab.namespaces import Namespaces
+from npc._traffic.bed import End
+from npc._traffic.numbered import Delivery, Traffic
+from npc.controller.launch import choose_framework
 from npc.protocol._events import EVENT_NAMES, Event
 from npc.protocol._plan import Plan
+from npc.protocol._status import LinkFault, Roles, Status
 from npc.protocol._view import EVENTS_FILE
-from npc.topo._changes import Change
-from npc.topo._namespace import Namespaces
-from npc.topo._options import NetworkOptions
-from npc.topo._planner import make_plan
-from npc.topo._prerequisites import require
-from npc.topo._system import RUN_DIR, TestbedError, python, wait_until
-from npc.topo._words import known
+from npc.topo.faults.changes import Change
+from npc.topo.planning.options import NetworkOptions
+from npc.topo.planning.planner import make_plan
 
-__all__ = ["Delivery", "Testbed", "TestbedError", "Traffic"]
+if TYPE_CHECKING:
+    from npc._lab.bare import BareLab
+    from npc._lab.supervisor import Console
+
+__all__ = ["Delivery", "Event", "Roles", "Status", "Testbed", "TestbedError", "Traffic"]
 _Value = TypeVar("_Value")
 
 
@@ -46,7 +53,7 @@ class Testbed:
     """
 
     __test__ = False  # not a test class, whatever pytest makes of the name
-    _LAB = "npc._lab:Lab"  # by name, so that this process need not load Mininet
+    _LAB = "npc._lab.coded:CodedLab"  # by name, so that this process need not load Mininet
     _stream: int | None = None  # the protocol that `traffic` uses on a scheme that carries no UDP
 
     def __init__(self, *, events_file: Path | str | None = None, **network: Any) -> None:
@@ -63,16 +70,18 @@ class Testbed:
         datapath, framework = require(self._options.datapath), choose_framework(self._options.framework)
         if self._events_file and (self._events_file.is_dir() or not self._events_file.exists()):
             write_atomically(self._events_file, "")
-        self._calls, self._console = Line(), Line()
-        with self._calls.far_end as calls, self._console.far_end as console:
+        self._lines = Line(), Line()
+        self._console = cast("Console", Remote(self._lines[1]))
+        with self._lines[0].far_end as calls, self._lines[1].far_end as console:
             fds = (calls.fileno(), console.fileno())
-            self._namespaces = Namespaces(python("npc._supervisor", *fds), fds)
+            self._namespaces = Namespaces(python("npc._lab.supervisor", *fds), fds)
         self._events: list[Event] = []
         self._events_read = 0
         self._taken: set[int] = set()
         try:
-            arguments = (self._plan, datapath, framework, self._events_file)
-            self._pids: dict[str, int] = self._console.call("start", self._LAB, *arguments)
+            self._pids = self._console.start(
+                self._LAB, Order(self._plan, datapath, framework, self._events_file)
+            )
         except BaseException:
             self.__exit__()
             raise
@@ -81,8 +90,8 @@ class Testbed:
     def __exit__(self, *_: object) -> None:
         if self._namespaces:
             namespaces, self._namespaces = self._namespaces, None
-            self._calls.close()
-            self._console.close()
+            for line in self._lines:
+                line.close()
             namespaces.close()
 
     @property
@@ -108,7 +117,7 @@ class Testbed:
         direction: str | None = None,
     ) -> None:
         """`state` is as `path`'s fault, and "ab" is from `a` to `b`. `which` picks one of parallel links."""
-        self._call("apply", Change("link", (a, b), state, percent, size, direction, which))
+        self._lab.apply(Change("link", (a, b), state, percent, size, direction, which))
 
     def path(
         self,
@@ -124,48 +133,44 @@ class Testbed:
 
         `direction` is "ab" or "ba". It strikes the middle link, or the `on`-th from site A.
         """
-        self._call("apply", Change("path", (number,), fault, percent, size, direction, on))
+        self._lab.apply(Change("path", (number,), fault, percent, size, direction, on))
 
     def switch(self, name: str, state: str) -> None:
         """`state` is "down", "drop", "flush", "refuse", "mute" or "up"."""
-        self._call("apply", Change("switch", (name,), state))
+        self._lab.apply(Change("switch", (name,), state))
 
     def srlg(self, name: str, state: str) -> None:
-        self._call("apply", Change("srlg", (name,), state))
+        self._lab.apply(Change("srlg", (name,), state))
 
     def controller(self, action: str) -> None:
         """`action` is "stop", which is SIGKILL, or "start"."""
-        self._call("apply", Change("controller", (), action))
+        self._lab.apply(Change("controller", (), action))
 
     def agent(self, host: str, action: str) -> None:
         """`action` is "stop", "start", "pause" or "resume"."""
-        self._call("apply", Change("agent", (host,), action))
+        self._lab.apply(Change("agent", (host,), action))
 
     def set_priorities(
         self, protect: Sequence[int] | None = None, demand: Sequence[float] | None = None
     ) -> None:
         """Change the schedule while traffic flows. With neither argument, go back to equal turns."""
-        self._call("set_priorities", protect, demand)
+        self._lab.set_priorities(protect, demand)
 
     # What happened.
 
-    def roles(self) -> dict[str, Any]:
-        roles: dict[str, Any] = self._call("roles")
-        return roles
+    def roles(self) -> Roles:
+        return self._lab.roles()
 
-    def status(self) -> dict[str, Any]:
-        status: dict[str, Any] = self._call("status")
-        return status
+    def status(self) -> Status:
+        return self._lab.status()
 
-    def faults(self) -> list[dict[str, Any]]:
+    def faults(self) -> list[LinkFault]:
         """The kernel's evidence: the links that have no carrier, and how many frames each fault dropped."""
-        faults: list[dict[str, Any]] = self._call("fault_report")
-        return faults
+        return self._lab.fault_report()
 
     def switch_faults(self) -> dict[str, str]:
         """The fault that each switch was given, until it is set "up"."""
-        faults: dict[str, str] = self._call("switch_faults")
-        return faults
+        return self._lab.switch_faults()
 
     def events(self) -> list[Event]:
         """All that the controller has reported."""
@@ -249,7 +254,7 @@ class Testbed:
             signal.SIGINT, signal.SIG_IGN if script is None else signal.default_int_handler
         )
         try:
-            return int(self._console.call("prompt", script, origin))
+            return self._console.prompt(script, origin)
         finally:
             signal.signal(signal.SIGINT, previous)
 
@@ -259,9 +264,16 @@ class Testbed:
             raise TestbedError("the testbed is not running: use it in a `with` block")
         return self._namespaces
 
-    def _call(self, name: str, *arguments: Any) -> Any:
+    @property
+    def _lab(self) -> "BareLab":
+        """Its methods run inside the namespaces. Its attributes cannot be reached."""
         assert self._running
-        return self._calls.call(name, *arguments)
+        return cast("BareLab", Remote(self._lines[0]))
+
+    def _end(self, host: str) -> End:
+        """Its programs are out of reach of Ctrl-C, so that they can be asked for their results."""
+        net = self._running.path(Path(f"/proc/{self._pid(host)}/net"))
+        return End(host, partial(self.popen, host, process_group=0), net)
 
     def _pid(self, node: str) -> int:
         assert self._running

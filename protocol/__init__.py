@@ -1,1 +1,1 @@
-"""What agents, controller and network share: the frames, the plan, the events and Linux's sockets."""
+"""What the parts of a network say to each other."""

@@ -8,12 +8,13 @@ from abc import ABC, abstractmethod
 from typing import Any
 from zlib import crc32
 
+from npc.protocol._frames import FRAMES, Frame
 from npc.protocol._wire import MalformedFrame, checked, dissect, layout, mask_width
 from npc.protocol.layers import CHECK, LAYERS, NPC, VERSION, Kind, Protection
 
-_CONTROL = (Kind.REPORT, Kind.ROLES, Kind.POLL, Kind.ALERT, Kind.VERDICT)  # rare, and left to scapy
-CONTROL_KINDS = frozenset(bytes([kind]) for kind in _CONTROL)  # to look up a frame's second byte in
-BODIES = {kind: layer for kind, layer in LAYERS.items() if kind not in _CONTROL}
+BODIES = {kind: layer for kind, layer in LAYERS.items() if kind in FRAMES}
+# The controller's frames are rare, and left to scapy. Look up a frame's second byte here.
+CONTROL_KINDS = frozenset(bytes([kind]) for kind in LAYERS if kind not in FRAMES)
 DATA, PROTECTION, PROBE, WANT, ASK, ANSWER, HELLO, RELAY = (kind.value for kind in BODIES)
 
 
@@ -34,8 +35,8 @@ class Codec(ABC):
         """A frame from the fields of the kind's layer, in their order."""
 
     @abstractmethod
-    def unpack(self, frame: bytes) -> tuple[tuple[Any, ...], bytes]:
-        """The fields of `NPC` and of the kind's layer, and the payload. Raises MalformedFrame."""
+    def unpack(self, frame: bytes) -> Frame:
+        """Raises MalformedFrame."""
 
 
 class ScapyCodec(Codec):
@@ -44,13 +45,15 @@ class ScapyCodec(Codec):
         body = layer(**{field.name: value for field, value in zip(layer.fields_desc, fields, strict=True)})
         return bytes(NPC(site=self.site, path=path) / body / payload)
 
-    def unpack(self, frame: bytes) -> tuple[tuple[Any, ...], bytes]:
+    def unpack(self, frame: bytes) -> Frame:
         packet = dissect(frame, self.width)
         if packet.kind not in BODIES:
             raise MalformedFrame("not for an agent's data plane")
         layers = (packet, packet.payload)
-        fields = tuple(layer.getfieldval(field.name) for layer in layers for field in layer.fields_desc)
-        return fields, packet.payload.payload.original or b""
+        fields = {
+            field.name: layer.getfieldval(field.name) for layer in layers for field in layer.fields_desc
+        }
+        return FRAMES[packet.kind](**fields, payload=packet.payload.payload.original or b"")
 
 
 class FastCodec(Codec):
@@ -71,7 +74,7 @@ class FastCodec(Codec):
         frame = head.pack(VERSION, kind, head.size + len(payload) + 4, self.site, path, *fields) + payload
         return frame + CHECK.pack(crc32(frame))
 
-    def unpack(self, frame: bytes) -> tuple[tuple[Any, ...], bytes]:
+    def unpack(self, frame: bytes) -> Frame:
         frame = checked(frame)
         kind = frame[1]
         head = self._layouts.get(kind)
@@ -80,4 +83,4 @@ class FastCodec(Codec):
         fields = head.unpack_from(frame)
         if kind in self._width_at and fields[self._width_at[kind]] != self.width:
             raise MalformedFrame("made for another number of paths")
-        return fields, frame[head.size : -4]
+        return FRAMES[kind](*fields, payload=frame[head.size : -4])

@@ -2,9 +2,8 @@
 
 import json
 from datetime import datetime
-from typing import Any, Literal, get_args
+from typing import Literal, TypedDict, get_args
 
-Event = dict[str, Any]
 EventName = Literal[
     "link_down",
     "link_up",
@@ -20,10 +19,30 @@ EventName = Literal[
     "lan_down",
     "lan_up",
 ]
-EVENT_NAMES: tuple[str, ...] = get_args(EventName)
+EVENT_NAMES: tuple[EventName, ...] = get_args(EventName)
 
 
-def to_line(time: float, name: EventName, details: dict[str, Any]) -> str:
+class Details(TypedDict, total=False):
+    """docs/reference.md says which event has which."""
+
+    link: list[str]
+    path: int | None  # None: a link that no path uses
+    switch: str
+    host: str
+    cause: str
+    nodes: list[str]
+    number: int
+    active: list[int]
+    margin: int
+
+
+class Event(Details):
+    time: float
+    event: EventName
+    version: int
+
+
+def to_line(time: float, name: EventName, details: Details) -> str:
     return json.dumps({"time": round(time, 6), "event": name, **details, "version": 1}) + "\n"
 
 
@@ -37,7 +56,7 @@ def summary(event: Event) -> str:
     parts = []
     if "link" in event:
         parts.append("-".join(event["link"]))
-    parts += [event[key] for key in ("switch", "host") if key in event]
+    parts += [name for name in (event.get("switch"), event.get("host")) if name]
     if "path" in event:
         parts.append("spare" if event["path"] is None else f"path {event['path']}")
     if "cause" in event:

@@ -11,7 +11,7 @@ from typing import Annotated, Literal, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from npc.coding._errors import InputError
+from npc._base.errors import InputError
 from npc.protocol._detour import Edge
 
 Site = Literal["a", "b"]

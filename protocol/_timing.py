@@ -9,18 +9,32 @@ PROBE_BURST = 8  # tells a lossy path from a dead one
 FULL_TICKS = 10  # between frames of the largest size, which show that a path carries them
 FULL_SHARE = 0.004  # of a limited rate is the most that they take, which is less than the pacer leaves
 FULL_MISSED = 3  # in a row while small probes arrive: chance would do that once in 8,000 at 5% loss
+FULL_SET_BACK = (
+    8  # ticks of that evidence which a missing probe costs: a lossy path loses large ones by chance
+)
+RESTARTED = (
+    1 << 22
+)  # frames; no path loses as many in a row, so a count this far from the last starts a new run
 
 # Sending.
 
 PACER_USE = 0.995  # of the rate, so that a link's queue drains after a burst
 PACER_CATCH_UP = 0.02  # of unused rate may be made up; the links' token buckets hold as much
 QUEUE_TIME = 0.1  # of the link rate may wait before the encoder
+QUEUE_LIMITS = (128, 8192)  # packets: room for a burst at any rate, and a bound on memory
+MOST_LAG = 256  # rounds; a host that is further behind its neighbours gives up its slots in them
+MOST_OPEN = 4096  # rounds that a protecting host keeps open, whatever its neighbours send
+SAME_COUNT = 1 << 20  # rounds; serial numbers further apart were not counted from the same start
 BACKLOG_PATIENCE = 0.05  # for a neighbour that has announced a backlog: several turns of a busy scheduler
 
 # Receiving.
 
 HOLD = 0.4  # for a missing packet whose loss nothing proves: an agent may be this late on a busy machine
 KEEP = 2.0  # rounds are kept this much longer, for a neighbour that was not scheduled
+MOST_HELD = 8192  # packets behind a gap; beyond that it is given up, so that memory stays bounded
+MOST_KEPT = 8192  # frames of past rounds, for the same reason
+MOST_SKIPPED = 4096  # numbers of packets given up, to tell a late packet from a repeated one
+LATEST_ROUNDS = 32  # among which the newest serial number is sought: paths deliver rounds out of order
 CLOCK_STEP = 2.0  # of silence, after which a run that seems older is believed: a clock was set back
 SETTLE = 0.001  # beyond the flush time, by when a running sender has closed a round
 QUIET = TICK + 0.005  # a path that shows nothing for this long while its sender runs has missed a probe
@@ -39,6 +53,8 @@ HELLOS_MISSED = 2  # that no neighbour answered, among those; one may be an acci
 
 # Between agents and the controller.
 
+CONTROLLER_TICK = 0.01  # between its decisions: half of GRACE, the shortest time that it keeps
+TICKS_PER_SAVE = 5  # of those between looks at its files, so that `status` is at most 50 ms old
 HEARTBEAT_TICKS = 10  # between an agent's reports while nothing changes
 OVERDUE = 1.5 * HEARTBEAT_TICKS * TICK  # the controller then asks for a report, through a neighbour too
 RESEND = 0.1  # between repeats of a message; far above a round trip
@@ -65,6 +81,7 @@ LONGEST_OUT = 60.0  # at most; trying it once a minute costs little
 FLOWS_SETTLE = 0.3  # a datapath drops what it has cached only some time after a flow changes
 RECONNECT = 4.0  # for known switches to find a restarted controller; they try every second
 SWITCH_ECHO = 1.0  # between echo requests
+SWITCHES_A_PERIOD = 32  # more switches are asked less often, so that the cost stays the same
 MUTE = 1.5  # behind the other switches, which is two echoes: one daemon runs them all, and may be slow
 ALL_MUTE = 5.0  # without an answer, while no other switch does better
 AUDIT = 5.0  # between readings of a flow table that nothing casts doubt on

@@ -1,4 +1,4 @@
-"""What all frames share: the integrity check, wrapping counters, masks and Ethernet headers."""
+"""What all frames share: the integrity check, wrapping counters and masks."""
 
 import struct
 from collections.abc import Iterable
@@ -9,12 +9,10 @@ from scapy.fields import StrLenField
 from scapy.packet import Packet
 
 from npc.protocol._plan import INNER_MTU
-from npc.protocol.layers import CHECK, ETHERTYPE, LAYERS, NPC, VERSION, Protection, Symbol
+from npc.protocol.layers import CHECK, LAYERS, NPC, VERSION, Protection, Symbol
 
 WRAP = 0xFFFFFFFF
 FIRST_SEQ = WRAP - 99  # every connection crosses the wrap at once, so that a fault there cannot hide
-SAME_COUNT = 1 << 20  # rounds; serial numbers further apart were not counted from the same start
-BROADCAST_MAC = "ff:ff:ff:ff:ff:ff"
 _INTACT = crc32(CHECK.pack(crc32(b"")))  # the CRC of any bytes followed by their CRC
 _PADDED = 46  # Ethernet pads shorter payloads to this
 
@@ -89,11 +87,3 @@ def largest_frame(n: int) -> int:
 def digest_of(symbols: Iterable[bytes]) -> int:
     """Names the symbols that a protection frame covers, so that a solution can be verified."""
     return crc32(b"".join(map(_symbol_header, symbols)))
-
-
-def host_mac(site: int, pair: int) -> str:
-    return f"02:4e:50:43:{site + 10:02x}:{pair:02x}"
-
-
-def ethernet(destination: str, source: str) -> bytes:
-    return bytes.fromhex((destination + source).replace(":", "")) + ETHERTYPE.to_bytes(2)

@@ -21,6 +21,11 @@ from scapy.fields import (
 from scapy.layers.l2 import Ether
 from scapy.packet import Packet, bind_layers
 
+# Released programs may take these from here.
+from npc.protocol._ethernet import CONTROL_MAC as CONTROL_MAC
+from npc.protocol._ethernet import ETHERTYPE as ETHERTYPE
+from npc.protocol._ethernet import PATH_MAC as PATH_MAC
+
 __all__ = [
     "NPC",
     "Alert",
@@ -39,13 +44,8 @@ __all__ = [
     "Want",
 ]
 
-ETHERTYPE = 0x88B5
 VERSION = 1
 CHECK = struct.Struct("<I")  # the trailer: CRC-32 of all before it, in the byte order of Ethernet's
-
-# Switches forward frames for the first address along the path and hand the second to the controller.
-PATH_MAC = "02:4e:50:43:00:01"
-CONTROL_MAC = "02:4e:50:43:00:02"
 
 
 class Kind(IntEnum):

@@ -1,1 +1,1 @@
-"""Graphs, disjoint paths, the Mininet network and its faults. Private."""
+"""The network between the two sites."""

@@ -1,1 +1,1 @@
-"""`npc bench`: each target as a ratio taken in one run. See docs/performance.md."""
+"""Measures the targets of `npc bench`."""

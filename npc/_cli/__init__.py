@@ -8,7 +8,7 @@ import sys
 
 import click
 
-from npc.coding._errors import NpcError, exit_status
+from npc._base.errors import NpcError, exit_status
 
 
 class _Commands(click.Group):

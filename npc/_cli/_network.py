@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import click
 
-from npc.topo._options import NetworkOptions
+from npc.topo.planning.options import NetworkOptions
 
 _Result = TypeVar("_Result")
 _METAVARS = {

@@ -51,7 +51,7 @@ def watch_options(function: Callable[..., _Result]) -> Callable[..., _Result]:
         if ParameterSource.COMMANDLINE in sources:
             watch = watch._replace(web=True)
         if watch.pcap:
-            from npc._capture._record import check_unused
+            from npc._capture.taps import check_unused
 
             check_unused(watch.pcap)  # before the user has waited for a testbed
         return function(watch=watch, **arguments)
@@ -67,12 +67,12 @@ def watching(bed: "Testbed", watch: Watch) -> Iterator[str | None]:
     with ExitStack() as stack:
         url = None
         if watch.web:
-            from npc._web._dashboard import dashboard
+            from npc._web.dashboard import dashboard
 
             url = stack.enter_context(dashboard(bed, watch.web_host, watch.web_port))
             click.echo(f"Dashboard: {url}", err=True)
         if watch.pcap:
-            from npc._capture._record import capture
+            from npc._capture.taps import capture
 
             stack.enter_context(capture(bed, watch.pcap, functools.partial(click.echo, err=True)))
         yield url

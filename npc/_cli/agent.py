@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from npc.coding._errors import InputError, PrerequisiteError
+from npc._base.errors import InputError, PrerequisiteError
 
 
 @click.command()
@@ -17,7 +17,7 @@ from npc.coding._errors import InputError, PrerequisiteError
 @click.option("--fixed", is_flag=True, help="Use the plan's schedule without waiting for a controller.")
 def command(host: str, plan_file: Path, io: str | None, status: Path | None, fixed: bool) -> None:
     """Run one host's agent alone, inside that host."""
-    from npc.hosts._loop import run_agent
+    from npc.hosts.loop import run_agent
     from npc.protocol._plan import Plan
 
     plan = Plan.load(plan_file)

@@ -8,18 +8,18 @@ from typing import Any
 import click
 
 _GROUPS = {
-    "coding": "_coding",
-    "capacity": "_capacity",
-    "mix": "_capacity",
-    "tunnel": "_speed",
-    "switches": "_speed",
-    "packets": "_speed",
-    "cost": "_speed",
-    "gap": "_latency",
-    "latency": "_latency",
-    "loss": "_past_t",
-    "agent": "_footprint",
-    "scale": "_footprint",
+    "coding": "coding",
+    "capacity": "capacity",
+    "mix": "capacity",
+    "tunnel": "speed",
+    "switches": "speed",
+    "packets": "speed",
+    "cost": "speed",
+    "gap": "latency",
+    "latency": "latency",
+    "loss": "past_t",
+    "agent": "footprint",
+    "scale": "footprint",
 }
 
 
@@ -33,12 +33,12 @@ def command(groups: tuple[str, ...], repeats: int, out: Path | None, as_json: bo
 
     All groups take about 19 minutes, on an otherwise idle machine. Exits 1 if a target is missed.
     """
-    from npc._bench._row import HEADER, Row
-    from npc._experiments._progress import progress
-    from npc._experiments._results import choose_directory, provenance, write_csv, write_json
-    from npc._tables import columns
-    from npc.hosts._helper import native
-    from npc.topo._prerequisites import require
+    from npc._base.prerequisites import require
+    from npc._bench.row import HEADER, Row
+    from npc._experiments.results import choose_directory, provenance, write_csv, write_json
+    from npc._show.columns import columns
+    from npc._show.progress import progress
+    from npc.hosts.compiled import native
 
     datapath = require("auto") if set(groups) != {"coding"} else None
     directory = choose_directory(out, "bench")

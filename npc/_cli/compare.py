@@ -7,9 +7,9 @@ from typing import Any
 
 import click
 
+from npc._base.errors import InputError
 from npc._cli._network import network_options
-from npc.coding._errors import InputError
-from npc.topo._options import NetworkOptions
+from npc.topo.planning.options import NetworkOptions
 
 _SCHEMES = "none,reroute,failover,failover-bfd,duplicate,mptcp,npc"
 _SWEEP = "2:1,4:1,8:1,4:2,8:2,8:3"
@@ -17,7 +17,7 @@ _LINK_MBIT = 10
 
 
 def _chosen(given: str, names: Collection[str], kind: str) -> list[Any]:
-    from npc.topo._words import known
+    from npc._base.words import known
 
     wanted = {known(name.strip(), names, kind) for name in given.split(",")}
     return [name for name in names if name in wanted]
@@ -65,17 +65,17 @@ def command(
     Faults strike one pair's traffic (or that of --pairs) on links without a rate limit. Capacity is measured
     with n pairs, on links of --bw (10) Mbit/s. Exits 1 if the code loses a packet within t faults.
     """
+    from npc._base.words import printable
     from npc._baselines import SCHEMES
-    from npc._experiments._compare import check_prerequisites, compare
-    from npc._experiments._compare_page import read_page, update_page
-    from npc._experiments._compare_report import write_report, write_results
-    from npc._experiments._compare_tables import method, tables
-    from npc._experiments._comparison import CASES, Comparison, Settings
-    from npc._experiments._progress import progress
-    from npc._experiments._results import choose_directory
-    from npc._tables import columns
-    from npc.topo._planner import make_plan
-    from npc.topo._words import printable
+    from npc._compare.report import write_report, write_results
+    from npc._compare.results import CASES, Comparison, Settings
+    from npc._compare.tables import method, tables
+    from npc._compare.trials import check_prerequisites, compare
+    from npc._compare.user_page import read_page, update_page
+    from npc._experiments.results import choose_directory
+    from npc._show.columns import columns
+    from npc._show.progress import progress
+    from npc.topo.planning.planner import make_plan
 
     for page in update:
         read_page(page)

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import click
 
+from npc._base.files import make_directory
 from npc._cli._network import network_options
-from npc._files import make_directory
 from npc.protocol._plan import Plan
-from npc.topo._options import NetworkOptions
+from npc.topo.planning.options import NetworkOptions
 
 
 @click.command()
@@ -24,8 +24,8 @@ def command(
     network: NetworkOptions, plan_file: Path | None, listen: str, port: int, state: Path | None, events: Path
 ) -> None:
     """Run the controller alone, and print its events."""
-    from npc.controller._launch import run_controller
-    from npc.topo._planner import make_plan
+    from npc.controller.launch import run_controller
+    from npc.topo.planning.planner import make_plan
 
     plan = Plan.load(plan_file) if plan_file else make_plan(network)
     logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(message)s")

@@ -6,10 +6,10 @@ from contextlib import ExitStack
 
 import click
 
+from npc._base.errors import InputError
 from npc._cli._network import network_options
 from npc._cli._watch import Watch, keep_serving, watch_options, watching
-from npc.coding._errors import InputError
-from npc.topo._options import NetworkOptions
+from npc.topo.planning.options import NetworkOptions
 
 
 @click.command()
@@ -18,7 +18,7 @@ from npc.topo._options import NetworkOptions
 @watch_options
 def command(network: NetworkOptions, as_json: bool, watch: Watch) -> int:
     """Cut a link under traffic, with the code and without."""
-    from npc._demo import cut_under_traffic, surprises
+    from npc._cli._act import cut_under_traffic, surprises
     from npc.testbed import Testbed
 
     def say(text: str) -> None:

@@ -11,8 +11,8 @@ import click
 @click.option("--json", "as_json", is_flag=True, help="Print only JSON.")
 def command(as_json: bool) -> int:
     """Say what this machine lacks, and how to get it."""
+    from npc._base.prerequisites import Check, has_kernel_datapath, has_netem, installed, required_checks
     from npc.coding._backend import backend
-    from npc.topo._prerequisites import Check, has_kernel_datapath, has_netem, installed, required_checks
 
     def importable(module: str) -> bool:
         return importlib.util.find_spec(module) is not None
@@ -26,7 +26,7 @@ def command(as_json: bool) -> int:
         ),
         (
             "compiled helper",
-            importable("npc.hosts._native"),
+            importable("npc.hosts.native"),
             "agents are slower: reinstall with gcc and python3-dev",
         ),
         ("iperf3", installed("iperf3"), "needed for TCP measurements: `sudo apt-get install iperf3`"),

@@ -5,8 +5,8 @@ from pathlib import Path
 import click
 
 import npc
-from npc._files import write_atomically
-from npc.coding._errors import InputError
+from npc._base.errors import InputError
+from npc._base.files import write_atomically
 
 
 @click.command()

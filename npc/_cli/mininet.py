@@ -7,8 +7,8 @@ from pathlib import Path
 
 import click
 
-from npc._files import write_atomically
-from npc.coding._errors import InputError
+from npc._base.errors import InputError
+from npc._base.files import write_atomically
 
 _TITLE = "# For `mn --custom`, written by `npc mininet`."
 _CUSTOM = """{title} Version 1.

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import click
 
+from npc._base.errors import InputError
+from npc._base.files import write_atomically
 from npc._cli._network import network_options
-from npc._files import write_atomically
-from npc._plan_text import describe_pairs, describe_plan
-from npc.coding._errors import InputError
-from npc.topo._options import NetworkOptions
+from npc._show.plan import describe_pairs, describe_plan
+from npc.topo.planning.options import NetworkOptions
 
 
 @click.command()
@@ -25,8 +25,8 @@ def command(network: NetworkOptions, as_json: bool, out: Path | None, save: Path
 
     With --topology but neither --from nor --to, list the best-connected pairs of nodes.
     """
-    from npc.topo._planner import find_routing, make_plan, plan_routing
-    from npc.topo._summary import summarise_graph, summarise_plan
+    from npc.topo.planning.planner import find_routing, make_plan, plan_routing
+    from npc.topo.planning.summary import summarise_graph, summarise_plan
 
     kind = out.suffix[1:].lower() if out else ""
     if out and kind not in ("svg", "png"):
@@ -35,12 +35,12 @@ def command(network: NetworkOptions, as_json: bool, out: Path | None, save: Path
     if save and save.resolve() in inputs:
         raise InputError(f"--save would overwrite the input {save}; name another file")
     if network.topology is not None and network.source is None and network.target is None and not save:
-        from npc.topo._read import read_graph
+        from npc.topo.formats.read import read_graph
 
         graph = read_graph(network.topology, network.srlg)
         summary, describe = summarise_graph(graph), describe_pairs
         if out:
-            from npc._drawing import draw_graph
+            from npc._show.drawing import draw_graph
 
             write_atomically(out, draw_graph(graph, kind))
     else:
@@ -50,7 +50,7 @@ def command(network: NetworkOptions, as_json: bool, out: Path | None, save: Path
         if save:
             write_atomically(save, plan.model_dump_json())
         if out:
-            from npc._drawing import draw_plan
+            from npc._show.drawing import draw_plan
 
             write_atomically(out, draw_plan(plan, routing, kind))
     text = json.dumps(summary) if as_json else "\n".join(describe(summary))

@@ -22,13 +22,13 @@ def command(
     schema: bool,
 ) -> int:
     """Run a scenario: traffic, faults and expectations."""
-    from npc._experiments._load import load
-    from npc._experiments._progress import progress
-    from npc._experiments._results import choose_directory
-    from npc._experiments._scenario import json_schema
-    from npc._experiments._sweep import Sweep, check_prerequisites, complaints, summary
-    from npc._tables import columns
-    from npc.topo._words import printable
+    from npc._base.words import printable
+    from npc._experiments.load import load
+    from npc._experiments.results import choose_directory
+    from npc._experiments.scenario import json_schema
+    from npc._experiments.sweep import Sweep, check_prerequisites, complaints, summary
+    from npc._show.columns import columns
+    from npc._show.progress import progress
 
     if schema:
         click.echo(json.dumps(json_schema(), indent=1))
@@ -52,7 +52,7 @@ def command(
             sweep.run(working, finished)
     finally:
         if runs:
-            from npc._experiments._run_report import write_report
+            from npc._experiments.report import write_report
 
             write_report(sweep.results, directory)
             click.echo(json.dumps(sweep.results) if as_json else columns(*summary(runs)))

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import click
 
-from npc._schedule_table import notes, table
+from npc._show.schedule import notes, table
 from npc.coding import Schedule
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import click
 
+from npc._base.errors import InputError
 from npc._capture import DISSECTOR
-from npc.coding._errors import InputError
 
 
 @click.command()
@@ -31,11 +31,11 @@ def command(
     if not captures:
         raise click.UsageError("Name the directory that `npc up --pcap` wrote, or capture files.")
 
-    from npc._capture._explain import LEGEND, round_data, round_text, summary_text
-    from npc._capture._pcap import RAW_IP, file_header, record
-    from npc._capture._read import capture_files, read_frames
-    from npc._capture._trace import Trace
-    from npc._files import write_atomically
+    from npc._base.files import write_atomically
+    from npc._capture.explain import LEGEND, round_data, round_text, summary_text
+    from npc._capture.pcap import RAW_IP, file_header, record
+    from npc._capture.read import capture_files, read_frames
+    from npc._capture.trace import Trace
 
     files, trace, shown = capture_files(captures), Trace(), 0
     if rebuilt and rebuilt.resolve() in [file.resolve() for file in files]:

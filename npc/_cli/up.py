@@ -8,7 +8,7 @@ import click
 from npc._cli._network import network_options
 from npc._cli._watch import Watch, keep_serving, watch_options, watching
 from npc.protocol._plan import middle
-from npc.topo._options import NetworkOptions
+from npc.topo.planning.options import NetworkOptions
 
 
 @click.command()
@@ -18,10 +18,10 @@ from npc.topo._options import NetworkOptions
 @watch_options
 def command(network: NetworkOptions, script: Path | None, events: Path | None, watch: Watch) -> int:
     """Start a protected network, and give Mininet's prompt."""
-    from npc._schedule_table import notes
+    from npc._base.text import read_text
+    from npc._show.schedule import notes
     from npc.coding import Schedule
     from npc.testbed import Testbed
-    from npc.topo._text import read_text
 
     bed = Testbed(events_file=events, **network.model_dump(exclude_unset=True))
     lines = read_text(script).splitlines() if script else None

@@ -1,1 +1,1 @@
-"""Scenarios, the comparison of schemes, and their reports. See docs/experiments.md."""
+"""Runs scenarios."""

@@ -1,1 +1,1 @@
-"""The live dashboard, its JSON API and its metrics."""
+"""Serves a running testbed over HTTP."""

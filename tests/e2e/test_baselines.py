@@ -4,8 +4,9 @@ import json
 
 import pytest
 
-from npc._baselines import open_scheme, tcp_goodput
-from npc.topo._changes import Change
+from npc._baselines import open_scheme
+from npc._traffic.iperf import tcp_goodput
+from npc.topo.faults.changes import Change
 from support.network import assert_broken, npc
 
 CUT, SECOND_CUT = Change("path", (1,), "down"), Change("path", (2,), "down")
@@ -34,6 +35,7 @@ def assert_outage(bed, *faults):
     assert_broken(bed, len(faults))
 
 
+@pytest.mark.alone
 def test_no_protection_is_a_bare_path():
     with open_scheme("none", n=2, bw=5) as bed:
         assert all(3.5 < mbit < 5.5 for mbit in tcp_goodput(bed, ["a1", "b2"], seconds=1, warm_up=0.5))
@@ -76,6 +78,7 @@ def test_failover_cranks_back_but_is_blind_to_a_silent_cut():
         assert_outage(bed, Change("path", (1,), "blackhole"))
 
 
+@pytest.mark.alone
 def test_bfd_finds_a_silent_cut_in_one_direction():
     with open_scheme("failover-bfd", n=2, pairs=1, bw=20) as bed:
         forth, _ = survive(bed, Change("path", (1,), "blackhole", direction="ab"))
@@ -89,6 +92,7 @@ def test_duplication_delivers_each_packet_once_until_both_its_paths_fail():
         assert_outage(bed, CUT, SECOND_CUT)
 
 
+@pytest.mark.alone
 def test_mptcp_uses_every_path_and_resends_what_a_cut_loses():
     with open_scheme("mptcp", n=3, pairs=1, bw=10) as bed:
         assert all(flow.flawless for flow in survive(bed, CUT))
@@ -104,6 +108,7 @@ def test_compare_shows_that_the_code_loses_nothing(tmp_path):
     assert trial["decoded"] > 0
 
 
+@pytest.mark.alone
 def test_compare_measures_capacity_and_updates_a_page(tmp_path):
     page = tmp_path / "page.md"
     page.write_text("<!-- npc compare -->\n<!-- end of npc compare -->\n![](images/capacity.png)\n")

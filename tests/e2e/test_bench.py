@@ -3,9 +3,12 @@
 import csv
 import json
 
+import pytest
+
 from support.network import npc
 
 
+@pytest.mark.alone
 def test_rows_carry_their_samples_targets_and_verdicts(tmp_path):
     done = npc("bench", "coding", "tunnel", "--repeats", 1, "--json", "--out", tmp_path)
     results = json.loads(done.stdout)

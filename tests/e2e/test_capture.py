@@ -5,7 +5,7 @@ import os
 
 from scapy.layers.inet import IP
 
-from npc._capture._record import capture
+from npc._capture.taps import capture
 from support.captures import tshark
 from support.network import npc, wait_until_carrying
 

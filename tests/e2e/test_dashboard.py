@@ -10,7 +10,7 @@ from contextlib import contextmanager
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from npc._web._dashboard import dashboard
+from npc._web.dashboard import dashboard
 from support.network import NPC, assert_broken
 from support.web import Client
 

@@ -7,7 +7,7 @@ import subprocess
 
 import pytest
 
-from npc.topo._system import wait_until
+from npc._base.processes import wait_until
 from support.network import NPC, assert_flawless, decoded, npc, wait_for_decoding, wait_until_carrying
 
 

@@ -44,6 +44,7 @@ def test_every_size_ipv6_and_tcp_on_a_cut_path(testbed, tmp_path):
     assert bed.status()["lost"] == 0
 
 
+@pytest.mark.alone
 def test_overload_is_counted_corrupts_nothing_and_passes(testbed):
     bed = testbed(n=2, t=1, pairs=1, io="scapy")  # the slow packer, so that any machine can overload it
     flood = bed.traffic(rate=200_000, count=30_000, senders=["a1"], size=1000)

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import pytest
 
+from npc._base.processes import wait_until
 from npc.testbed import Testbed, TestbedError
-from npc.topo._system import wait_until
 from support.network import NPC, assert_broken, assert_flawless, decoded, wait_for_decoding
 
 

@@ -9,6 +9,7 @@ MBIT, SIZE = 4, 1472
 PATH_RATE = MBIT * 1e6 / 8 / (SIZE + 42)  # such packets a second on a bare path
 
 
+@pytest.mark.alone
 def test_saturated_connections_get_their_shares_before_and_after_t_cuts(testbed):
     protect = (5, 3, 2, 2, 0)
     schedule = Schedule.from_protect(5, 2, protect)

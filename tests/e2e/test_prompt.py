@@ -4,6 +4,7 @@ import json
 import re
 
 import pexpect
+import pytest
 
 from support.network import NPC, npc
 
@@ -58,6 +59,7 @@ def test_ping_and_iperf3_carry_on_through_a_cut_at_the_real_prompt(tmp_path, mon
         terminal.close(force=True)
 
 
+@pytest.mark.alone
 def test_a_script_runs_mininets_commands_and_ours(tmp_path):
     script = tmp_path / "my script.txt"
     lines = [

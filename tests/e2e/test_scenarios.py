@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from npc.topo._system import wait_until
+from npc._base.processes import wait_until
 from support.network import NPC, npc
 
 EXAMPLES = Path(__file__).parents[2] / "examples"

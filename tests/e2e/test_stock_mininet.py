@@ -11,7 +11,7 @@ from pathlib import Path
 import pexpect
 import pytest
 
-from npc.topo._prerequisites import NAMESPACES
+from npc._base.prerequisites import NAMESPACES
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "own_topo.py"
 MN = shutil.which("mn", path=f"/usr/local/bin:{os.defpath}")  # the system's, not the one beside our Python

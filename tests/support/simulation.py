@@ -6,13 +6,13 @@ import random
 import struct
 from collections import defaultdict
 
-from npc.controller._actions import Announce
-from npc.controller._core import Controller
-from npc.hosts._agent import Agent
-from npc.hosts._outbox import EVERYONE
+from npc.controller.actions import Announce
+from npc.controller.core import Controller
+from npc.hosts.agent import Agent
+from npc.hosts.outbox import EVERYONE
 from npc.protocol._assignment import Assignment
-from npc.topo._options import NetworkOptions
-from npc.topo._planner import make_plan
+from npc.topo.planning.options import NetworkOptions
+from npc.topo.planning.planner import make_plan
 from support.switches import WIRE_TIME, Switches
 
 

@@ -2,10 +2,9 @@
 
 from collections import defaultdict, deque
 
-from npc.controller._actions import PRIORITY, Audit, Echo, Forward, PacketOut
-from npc.controller._sessions import Flow
-from npc.protocol._wire import ethernet
-from npc.protocol.layers import CONTROL_MAC
+from npc.controller.actions import PRIORITY, Audit, Echo, Forward, PacketOut
+from npc.controller.sessions import Flow
+from npc.protocol._ethernet import CONTROL_MAC, ethernet
 
 CONTROL = ethernet(CONTROL_MAC, CONTROL_MAC)
 WIRE_TIME = 20e-6

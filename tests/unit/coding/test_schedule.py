@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from npc._schedule_table import notes, table
+from npc._show.schedule import notes, table
 from npc.coding import InputError, Schedule
 from npc.coding._demand import ideal_shares
 

@@ -3,7 +3,7 @@
 import pytest
 
 from npc.coding import Schedule
-from npc.controller._core import Controller
+from npc.controller.core import Controller
 from npc.protocol._codec import DATA
 from npc.protocol._view import Priorities
 from support.simulation import Simulation

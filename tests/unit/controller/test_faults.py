@@ -2,7 +2,7 @@
 
 import pytest
 
-from npc.controller._actions import Forward, PacketOut
+from npc.controller.actions import Forward, PacketOut
 from npc.protocol._view import Priorities
 from support.simulation import Simulation
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from npc._experiments._load import load
-from npc._experiments._scenario import json_schema
+from npc._experiments.load import load
+from npc._experiments.scenario import json_schema
 from npc.coding import InputError
 
 EXAMPLES = Path(__file__).parents[3] / "examples" / "scenarios"

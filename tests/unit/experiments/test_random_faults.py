@@ -3,11 +3,11 @@ from typing import get_args
 
 import pytest
 
-from npc._experiments._scenario import FaultKind, RandomFaults
-from npc._experiments._timeline import random_timeline
-from npc.topo._changes import STATES, parse_change
-from npc.topo._options import NetworkOptions
-from npc.topo._planner import make_plan
+from npc._experiments.scenario import FaultKind, RandomFaults
+from npc._experiments.timeline import random_timeline
+from npc.topo.faults.changes import STATES, parse_change
+from npc.topo.planning.options import NetworkOptions
+from npc.topo.planning.planner import make_plan
 
 
 def chains(n, **options):

@@ -8,7 +8,7 @@ import pytest
 from scapy.layers.inet import IP, TCP, UDP
 from scapy.layers.inet6 import IPv6
 
-from npc.hosts._helper import native
+from npc.hosts.compiled import native
 
 VIRTIO = struct.Struct(
     "=BBHHHH"

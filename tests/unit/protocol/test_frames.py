@@ -8,9 +8,10 @@ from hypothesis import strategies as st
 from scapy.layers.l2 import Ether
 
 from npc.coding import Schedule
-from npc.hosts._helper import make_codec
+from npc.hosts.compiled import make_codec
 from npc.protocol._assignment import Assembler, Assignment
-from npc.protocol._codec import DATA, PROBE, PROTECTION, WANT, FastCodec, ScapyCodec
+from npc.protocol._codec import BODIES, DATA, PROBE, PROTECTION, WANT, FastCodec, ScapyCodec
+from npc.protocol._frames import FRAMES
 from npc.protocol._wire import MalformedFrame, dissect, mask_width
 from npc.protocol.layers import (
     NPC,
@@ -99,9 +100,15 @@ def test_all_codecs_give_the_same_bytes_and_fields(n, kind, data):
     assert frame == scapy.pack(kind, n, fields, payload)
     compiled = make_codec("fast", n, 1)
     assert frame == compiled.pack(kind, n, fields, payload)
-    expected = ((1, kind, len(frame), 1, n, *fields), payload)
+    expected = FRAMES[kind](1, kind, len(frame), 1, n, *fields, payload=payload)
     for codec in (fast, scapy, compiled):
         assert codec.unpack(frame) == codec.unpack(frame.ljust(46, b"\0")) == expected
+
+
+@pytest.mark.parametrize("kind", BODIES, ids=lambda kind: kind.name)
+def test_an_unpacked_frame_has_its_layers_fields_in_their_order(kind):
+    names = [field.name for field in (*NPC.fields_desc, *BODIES[kind].fields_desc)]
+    assert list(FRAMES[kind].__match_args__) == names
 
 
 def test_a_long_schedule_arrives_in_parts_in_any_order():

@@ -5,7 +5,7 @@ import zlib
 
 import pytest
 
-from npc.hosts._helper import make_codec
+from npc.hosts.compiled import make_codec
 from npc.protocol._assignment import Assignment
 from npc.protocol._codec import FastCodec
 from npc.protocol._plan import Port

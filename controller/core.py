@@ -1,0 +1,320 @@
+"""The controller's decisions, with no I/O and no clock.
+
+Tell it what the switches said, call `advance` often, and carry out the actions that it returns.
+"""
+
+from typing import Unpack
+
+from npc.coding import Schedule
+from npc.controller.access import Access
+from npc.controller.actions import Action, Announce
+from npc.controller.contact import Contact
+from npc.controller.diagnosis import Diagnosis
+from npc.controller.fabric import Fabric
+from npc.controller.health import RANK, DirectionHealth, LanHealth, PathHealth
+from npc.controller.margin import margin
+from npc.controller.roles import replan
+from npc.controller.routes import Routes
+from npc.controller.sessions import Sessions
+from npc.protocol._assignment import Assignment
+from npc.protocol._events import Details, EventName
+from npc.protocol._plan import SITES, Host, Plan
+from npc.protocol._timing import DOUBT, LONGEST_STEP, OVERDUE, QUESTIONS
+from npc.protocol._view import PathState, PathView, Presence, Priorities, View
+from npc.protocol._wire import MalformedFrame, mask_width
+from npc.protocol.layers import Alert, Report
+
+_PATH_EVENTS: dict[PathState, EventName] = {"up": "path_up", "degraded": "path_degraded", "down": "path_down"}
+
+
+class Controller:
+    def __init__(self, plan: Plan, view: View | None = None, first_poll: int = 0) -> None:
+        """Resume from an earlier run's `view`. Start `first_poll` away from that run's, say from the time."""
+        self._plan = plan
+        self._fabric, self._routes = Fabric(plan, view), Routes(plan, view)
+        self.sessions = Sessions(self._routes, len(plan.switches))
+        self._contacts = contacts = {
+            name: Contact(host, view.agents[name] if view else "unknown", mask_width(plan.n), first_poll)
+            for name, host in plan.hosts.items()
+        }
+        self._access = Access(plan, contacts, self._fabric, self.sessions)
+        self._access.lans_down.update(view.lans_down if view else ())
+        self._lans = {
+            name: LanHealth(each, name in self._access.lans_down) for name, each in contacts.items()
+        }
+        self._health: dict[int, PathHealth] = {}
+        for number, path in enumerate(plan.paths, 1):
+            a, b = contacts[f"a{path.pair}"], contacts[f"b{path.pair}"]
+            old = view.paths[number - 1] if view else None
+            ab, ba = (
+                DirectionHealth(number, a, b, old.ab if old else None),
+                DirectionHealth(number, b, a, old.ba if old else None),
+            )
+            self._health[number] = PathHealth(ab, ba, old.state if old else "up")
+        self._diagnosis = Diagnosis(self._fabric, self._routes, self.sessions, self._access)
+        self._progress: dict[str, tuple[float, int, int]] = {}  # host: a time, and its epoch and seq then
+        self._wanted = Schedule(plan.n, plan.t, view.priorities.rounds if view else plan.rounds)
+        self._planned_for: object = None
+        self._actions: list[Action] = []
+        self._ignored = view.ignored if view else 0
+        self._now = 0.0  # seconds for which this controller has run
+        self._questions: float = QUESTIONS  # that may be asked now
+        self._last_call: float | None = None
+        self._superseded: dict[int, tuple[int, ...]] = {}  # the active paths of schedules still followed
+        first = (view.schedule, view.active, view.rounds) if view else (1, tuple(plan.numbers), plan.rounds)
+        self._assignment = Assignment(plan.n, *first)
+        if not view:
+            self._assign(*first)
+
+    def switch_connected(self, switch: str, ports: list[tuple[int, bool]], tcp_port: int = 0) -> None:
+        """`ports` holds (number, down) for each of its ports."""
+        replaced = self.sessions.of.get(switch)
+        self._actions.append(self.sessions.open(switch, tcp_port, self._now))
+        if self._fabric.connect(switch, self._now) or (replaced and replaced.announced):
+            self._announce("switch_up", switch=switch)
+        self.ports_changed(switch, ports)
+
+    def switch_lost(self, switch: str) -> None:
+        self._fabric.lose(switch)
+        self.sessions.of.pop(switch, None)
+        self._announce("switch_down", switch=switch, cause="not connected")
+
+    def ports_changed(self, switch: str, ports: list[tuple[int, bool]]) -> None:
+        for index in self._fabric.set_ports(switch, ports):
+            link = self._plan.links[index]
+            name: EventName = "link_down" if index in self._fabric.links_down else "link_up"
+            self._announce(name, link=[link.a.node, link.b.node], path=self._routes.path_on(index))
+
+    def packet_in(self, switch: str, port: int, frame: bytes) -> None:
+        try:
+            if news := self._access.receive(switch, port, frame):
+                self._hear(*news)
+        except MalformedFrame:
+            self._ignored += 1
+
+    def set_priorities(self, priorities: Priorities) -> None:
+        self._wanted = Schedule(self._plan.n, self._plan.t, priorities.rounds)
+
+    def advance(self, time: float) -> list[Action]:
+        if self._last_call is not None:
+            step = min(time - self._last_call, LONGEST_STEP)
+            self._now, self._questions = self._now + step, min(self._questions + step * QUESTIONS, QUESTIONS)
+        self._last_call = time
+        for switch in self._fabric.overdue(self._now):
+            self.switch_lost(switch)
+        self._judge_agents()
+        self._judge_paths()
+        self._actions += self.sessions.advance(self._now)
+        self._replan()
+        self._converse()
+        actions, self._actions = self._actions, []
+        return actions
+
+    def view(self) -> View:
+        assignment, contacts, sessions = self._assignment, self._contacts.values(), self.sessions.of
+        paths = tuple(
+            PathView(
+                state=health.state,
+                recovering=health.observed != health.state
+                or (health.state == "up" and health.kept_out(self._now) and number not in assignment.active),
+                links=self._routes.of[number],
+                ab=health.ab.view(health.carrier),
+                ba=health.ba.view(health.carrier),
+            )
+            for number, health in self._health.items()
+        )
+        acknowledged = all(contact.follows(assignment) for contact in contacts if contact.listening)
+        troubles = {name: session.trouble for name, session in sessions.items() if session.trouble}
+        troubled: dict[str, Presence] = dict.fromkeys(troubles, "down")
+        return View(
+            schedule=assignment.number,
+            active=assignment.active,
+            rounds=assignment.rounds,
+            priorities=Priorities(rounds=self._wanted.rounds),
+            acknowledged=acknowledged,
+            ready=acknowledged
+            and len(sessions) - len(troubles) == len(self._plan.switches)
+            and all(contact.listening for contact in contacts)
+            and all(health.state == "up" and not health.silent for health in self._health.values()),
+            margin=self._margin(),
+            paths=paths,
+            links_down=tuple(sorted(self._fabric.links_down)),
+            switches=self._fabric.switches | troubled,
+            agents={name: contact.state for name, contact in self._contacts.items()},
+            ignored=self._ignored,
+            lans_down=tuple(sorted(self._access.lans_down)),
+            switch_troubles=troubles,
+            sessions={name: session.tcp_port for name, session in sessions.items()},
+        )
+
+    def _announce(self, name: EventName, **details: Unpack[Details]) -> None:
+        self._actions.append(Announce(name, details))
+
+    def _converse(self) -> None:
+        now = self._now
+        for contact in sorted(self._contacts.values(), key=lambda contact: contact.polled):
+            if not self._access.is_clogged(contact, now):
+                self._send(contact, contact.roles_due(self._assignment, now))
+                if self._questions >= 1 and contact.poll_is_due(now):
+                    self._questions -= 1
+                    self._send(contact, [contact.poll(now)])
+
+    def _send(self, contact: Contact, frames: list[bytes]) -> None:
+        if frames:
+            suspects = {k for k, health in self._health.items() if health.observed != "up" or health.silent}
+            self._actions += self._access.send(contact, frames, suspects, self._now)
+
+    def _outgoing(self, host: Host) -> dict[int, DirectionHealth]:
+        return {k: self._health[k].ab if host.site == "a" else self._health[k].ba for k in host.paths}
+
+    def _hear(self, contact: Contact, report: Report) -> None:
+        host, was_down = contact.host, contact.state == "down"
+        restarted = contact.epoch not in (0, report.epoch)
+        if restarted and not was_down:
+            self._announce("agent_down", host=host.name)
+        resumed = contact.epoch == report.epoch
+        contact.hear(report, self._now)
+        if restarted or was_down:
+            details: Details = {"host": host.name, "cause": "resumed"} if resumed else {"host": host.name}
+            self._announce("agent_up", **details)
+        alert = report if isinstance(report, Alert) else None
+        silent, narrow = int.from_bytes(report.silent), int.from_bytes(alert.narrow) if alert else 0
+        self._lans[host.name].complains = bool(alert and alert.cut_off)
+        incoming = self._outgoing(self._plan.hosts[host.peer])
+        for (path, direction), loss in zip(incoming.items(), report.loss, strict=True):
+            bit = 1 << (path - 1)
+            direction.hear(bool(silent & bit), bool(narrow & bit), min(loss, 100), self._now)
+        self._condemn(contact)
+        self._pass_on_progress(contact, report)
+        if contact.schedule >= self._assignment.number and not contact.follows(self._assignment):
+            # An earlier controller left no view behind.
+            self._assign(contact.schedule % 0xFFFFFFFF + 1, self._assignment.active, self._assignment.rounds)
+
+    def _pass_on_progress(self, contact: Contact, report: Report) -> None:
+        """Where no probe can tell the peer what it has missed, an earlier report does."""
+        then, epoch, seq = self._progress.get(contact.host.name, (-OVERDUE, 0, 0))
+        if self._now < then + OVERDUE / 2:
+            return
+        self._progress[contact.host.name] = self._now, report.epoch, report.seq
+        peer, outgoing = self._contacts[contact.host.peer], self._outgoing(contact.host).values()
+        if epoch == report.epoch and peer.listening and all(way.condemned for way in outgoing):
+            self._send(peer, [peer.poll_frame(set(), epoch=epoch, seq=seq)])
+
+    def _condemn(self, receiver: Contact) -> None:
+        """Tell an agent which of its paths it need not wait for. One that is dead for good is told again."""
+        incoming = self._outgoing(self._plan.hosts[receiver.host.peer])
+        dead = {k for k, direction in incoming.items() if direction.condemned}
+        if dead and receiver.listening and self._plan.pairs > 1:  # a lone host knows sooner by itself
+            self._send(receiver, [receiver.verdict_frame(dead)])
+
+    def _judge_agents(self) -> None:
+        access, now = self._access, self._now
+        for name, contact in self._contacts.items():
+            contact.reachable = access.reaches(contact, now)
+            if contact.awaits_proof and not self._heard_by_peer(contact):
+                switches = access.switches(contact, now)
+                proven = max((self.sessions.proven(each, contact.polled) for each in switches), default=0)
+                if contact.time_out(proven):
+                    self._announce("agent_down", host=name, margin=self._margin())
+            if self._lans[name].advance(access.neighbours(contact), now):
+                access.lans_down ^= {name}
+                event: EventName = "lan_down" if name in access.lans_down else "lan_up"
+                self._announce(event, host=name, margin=self._margin())
+
+    def _heard_by_peer(self, contact: Contact) -> bool:
+        peer = self._contacts[contact.host.peer]
+        hears = not all(direction.silent for direction in self._outgoing(contact.host).values())
+        return hears and peer.listening and not peer.overdue(self._now)
+
+    def _judge_paths(self) -> None:
+        routes, unusable, now = self._routes, self._fabric.unusable, self._now
+        for path in (
+            *self._diagnosis.without_flows(),
+            *(k for k, h in self._health.items() if not h.carrier),
+        ):
+            for direction in (self._health[path].ab, self._health[path].ba):
+                direction.excuse_loss(now + routes.delay(path))
+        changed = [
+            path
+            for path, health in self._health.items()
+            if health.advance(routes.has_carrier(path, unusable, now), self._time_to_cross(path), now)
+        ]
+        for path in changed:
+            state = self._health[path].state
+            why = self._diagnosis.cause(path, now) if state == "down" else self._health[path].degradation()
+            details: Details = {"path": path} if state == "up" else {"path": path, "cause": why}
+            details["margin"] = self._margin()
+            self._announce(_PATH_EVENTS[state], **details)
+        for path, health in self._health.items():
+            for site, direction in zip(SITES, (health.ba, health.ab), strict=True):
+                was, direction.condemned = direction.condemned, direction.dead or not health.carrier
+                if direction.condemned and not was:
+                    self._condemn(self._contacts[f"{site}{self._plan.pair_of(path)}"])
+            silent = health.silent and health.carrier and health.ab.watched
+            if not silent or self._questions > QUESTIONS / 2:  # the verdicts come first
+                tests = self._diagnosis.examine(path, silent, now)
+                self._actions += tests
+                self._questions -= len(tests)
+            if self._plan.adapt and health.observed == "down" and routes.may_replace(path, now):
+                self._reroute(path)
+
+    def _time_to_cross(self, path: int) -> float | None:
+        """None while its switches cannot be expected to forward yet. Worked out only for a silent path."""
+        if self._health[path].silent and self._fabric.forwarding(self._routes.of[path], self._now):
+            return self._routes.delay(path)
+        return None
+
+    def _reroute(self, path: int) -> None:
+        routes, health = self._routes, self._health[path]
+        if health.carrier and (not health.ab.watched or self._access.broken_end(path, self._now)):
+            return  # nobody could tell whether a new route works, or none can
+        before = routes.switches(path)
+        if routes.replace(path, self._diagnosis.links_to_avoid(), self._now):
+            touched = self.sessions.of.keys() & {*before, *routes.switches(path)}
+            self._actions += map(self.sessions.rewrite, sorted(touched))
+            self._announce("rerouted", path=path, nodes=routes.switches(path))
+
+    def _margin(self, active: tuple[int, ...] | None = None) -> int:
+        """With the schedules that the agents follow, or else with these paths."""
+        now, contacts = self._now, self._contacts.values()
+        in_use = set(active or self._assignment.active)
+        for contact in () if active else contacts:
+            in_use.update(self._superseded.get(contact.schedule, ()) if contact.state == "up" else ())
+        failed = {path for path, health in self._health.items() if health.doubtful(now)}
+        failed.update(self._diagnosis.without_flows())
+        unheard = (c for c in contacts if c.state == "down" or (c.epoch and c.overdue(now - DOUBT)))
+        absent = {path for contact in unheard for path in contact.host.paths}
+        cut_off = {path for name in self._access.lans_down for path in self._plan.hosts[name].paths}
+        return margin(self._plan, in_use, failed, absent, cut_off)
+
+    def _replan(self) -> None:
+        conditions = {
+            path: (RANK[health.observed], max(RANK[health.state], health.kept_out(self._now)))
+            for path, health in self._health.items()
+        }
+        # A host that is cut off from its neighbours and has several paths still protects itself in part.
+        apart = {
+            contact.host.pair
+            for name, contact in self._contacts.items()
+            if contact.state == "down" or (name in self._access.lans_down and len(contact.host.paths) == 1)
+        }
+        situation = (self._wanted, conditions, apart)
+        if situation == self._planned_for:
+            return
+        self._planned_for = situation
+        roles = (
+            replan(self._plan, *situation) if self._plan.adapt else (tuple(conditions), self._wanted.rounds)
+        )
+        if roles != (self._assignment.active, self._assignment.rounds):
+            self._assign(self._assignment.number % 0xFFFFFFFF + 1, *roles)
+
+    def _assign(self, number: int, active: tuple[int, ...], rounds: tuple[tuple[int, ...], ...]) -> None:
+        old, self._assignment = self._assignment, Assignment(self._plan.n, number, active, rounds)
+        followed = {contact.schedule for contact in self._contacts.values()}
+        self._superseded = {k: paths for k, paths in self._superseded.items() if k in followed}
+        self._superseded[old.number] = old.active
+        for path in set(active).difference(old.active):
+            self._health[path].take_back(self._now)
+        for contact in self._contacts.values():
+            contact.hurry()
+        self._announce("schedule", number=number, active=list(active), margin=self._margin(active))

@@ -1,0 +1,44 @@
+"""The compiled helper. `native` is None where it was not built, or with NPC_NATIVE=0 in the environment."""
+
+import importlib
+import os
+from contextlib import suppress
+from functools import partial
+from types import ModuleType
+
+from scapy.packet import Packet
+
+from npc.protocol._codec import BODIES, Codec, FastCodec, ScapyCodec
+from npc.protocol._frames import FRAMES
+from npc.protocol.layers import NPC, VERSION, Kind, MaskField
+
+native: ModuleType | None = None
+if os.environ.get("NPC_NATIVE") != "0":
+    with suppress(ImportError):
+        native = importlib.import_module("npc.hosts.native")
+
+
+def _sizes(layer: type[Packet], width: int) -> bytes:
+    """A layout as `native.pyi` describes it."""
+    return bytes(
+        width + 128 if isinstance(field, MaskField) else int(field.sz) + 64 * (field.name == "width")
+        for field in (*NPC.fields_desc, *layer.fields_desc)
+    )
+
+
+def _slots(kind: Kind) -> tuple[object, ...]:
+    """A frame's class and its attributes, as `native.pyi` describes them."""
+    names = [field.name for field in (*NPC.fields_desc, *BODIES[kind].fields_desc)]
+    return FRAMES[kind], *(getattr(FRAMES[kind], name) for name in (*names, "payload"))
+
+
+def make_codec(io: str, n: int, site: int) -> Codec:
+    if io == "scapy":
+        return ScapyCodec(n, site)
+    codec = FastCodec(n, site)
+    if native:
+        layouts = (b"", *(_sizes(BODIES[kind], codec.width) if kind in BODIES else b"" for kind in Kind))
+        slots = ((), *(_slots(kind) if kind in BODIES else () for kind in Kind))
+        codec.pack = partial(native.pack, layouts, VERSION, site)  # type: ignore[method-assign]
+        codec.unpack = partial(native.unpack, layouts, slots, VERSION, codec.unpack)  # type: ignore[method-assign]
+    return codec

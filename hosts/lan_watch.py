@@ -1,0 +1,49 @@
+"""Finds out whether this host can reach its neighbours, both ways.
+
+It says hello to one neighbour that has answered before. If that fails, it says it to all for a while, since
+the neighbour may be the one at fault. Only hellos that nobody answers count, and a late answer is as good as
+any.
+"""
+
+from npc.hosts.outbox import EVERYONE, Outbox
+from npc.protocol._codec import HELLO
+from npc.protocol._timing import HELLO_MEMORY, HELLO_TICKS, HELLOS_MISSED
+from npc.protocol._wire import WRAP
+
+
+class LanWatch:
+    def __init__(self, pairs: int, outbox: Outbox, epoch: int) -> None:
+        self._outbox, self._epoch = outbox, epoch
+        self._period = max(HELLO_TICKS, pairs // 2)
+        self._ticks = self._period
+        self._number = self._to_all_until = 0
+        self._partner = EVERYONE  # the first to answer the last hello
+        self._unanswered: set[int] = set()  # the numbers of hellos to all
+        self._runs: dict[int, int] = {}  # pair: epoch
+        self.cut_off = False
+
+    def tick(self) -> None:
+        self._ticks += 1
+        if self._ticks < self._period:
+            return
+        self._unanswered.discard(self._number - HELLO_MEMORY)
+        self.cut_off = len(self._unanswered) >= (1 if self.cut_off else HELLOS_MISSED)
+        if self._partner == EVERYONE:
+            self._to_all_until = self._number + HELLO_MEMORY
+        self._ticks, self._number = 0, self._number + 1
+        target, self._partner = EVERYONE if self._number <= self._to_all_until else self._partner, EVERYONE
+        if target == EVERYONE:
+            self._unanswered.add(self._number)
+        self._outbox.on_lan(HELLO, target, (self._epoch, self._number & WRAP, False))
+
+    def hear(self, pair: int, epoch: int, number: int, reply: bool) -> None:
+        if self._runs.get(pair) != epoch:  # there may have been nobody to answer until now
+            self._runs[pair], self._to_all_until = epoch, 0
+            self._unanswered.clear()
+        if not reply:
+            self._outbox.on_lan(HELLO, pair, (self._epoch, number, True))
+        else:
+            self._unanswered.discard(self._number - ((self._number - number) & WRAP))
+            if number == self._number & WRAP:
+                self._partner = self._partner or pair
+        self.cut_off &= bool(self._unanswered)

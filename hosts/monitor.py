@@ -1,0 +1,57 @@
+"""Watches what arrives on one path.
+
+Time is counted in ticks, so an agent that was not scheduled for a while does not blame the path.
+"""
+
+from collections import deque
+
+from npc.protocol._timing import FULL_MISSED, FULL_SET_BACK, LOSS_TICKS, RESTARTED, SILENT_TICKS
+from npc.protocol._wire import WRAP, distance
+
+
+class PathMonitor:
+    def __init__(self, full_ticks: int) -> None:
+        """The path is given a frame of the largest size at least every `full_ticks`."""
+        self.narrow = False  # small frames arrive, and those of the largest size do not
+        self._only_small, self._too_long = 0, FULL_MISSED * full_ticks  # in ticks that brought a probe
+        self._probes = 0  # not yet counted in a tick
+        self.received = self.missed = 0
+        self._expected: int | None = None
+        self._sporadic = 0  # missed, outages aside
+        self._seen, self._quiet = 0, SILENT_TICKS
+        self._window: deque[tuple[int, int]] = deque([(0, 0)], maxlen=LOSS_TICKS)
+
+    @property
+    def silent(self) -> bool:
+        return self._quiet >= SILENT_TICKS and self.received == self._seen
+
+    @property
+    def loss(self) -> int:
+        """The percentage of recent frames that went missing. One or two alone count as none."""
+        received, missed = self.received - self._window[0][0], self._sporadic - self._window[0][1]
+        return round(100 * missed / (missed + received)) if missed > 2 else 0
+
+    def hear(self, count: int) -> None:
+        if count != self._expected and self._expected is not None:
+            gap = distance(count, self._expected)
+            if -RESTARTED < gap < 0:  # repeated, or overtaken on a new route
+                return
+            if 0 < gap < RESTARTED:
+                self.missed += gap
+                self._sporadic += 0 if self.silent else gap
+        self._expected = (count + 1) & WRAP
+        self.received += 1
+
+    def hear_probe(self) -> None:
+        self._probes = min(self._probes + 1, 2)  # one may be late, but a burst proves no more than that
+
+    def hear_full(self) -> None:
+        self._only_small, self.narrow = 0, False
+
+    def tick(self) -> None:
+        self._only_small = self._only_small + 1 if self._probes else max(0, self._only_small - FULL_SET_BACK)
+        self._probes = max(0, self._probes - 1)
+        self.narrow |= self._only_small > self._too_long
+        self._quiet = self._quiet + 1 if self.received == self._seen else 0
+        self._seen = self.received
+        self._window.append((self.received, self._sporadic))

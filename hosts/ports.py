@@ -1,0 +1,153 @@
+"""A host's packet sockets: its paths and its site's LAN. Nothing here ever blocks."""
+
+import ctypes
+import socket
+import struct
+from collections.abc import Callable
+from typing import Any, cast
+
+from npc._base.errors import PrerequisiteError
+from npc._base.linux import new_drops, set_buffers
+from npc.hosts.compiled import native
+from npc.hosts.outbox import EVERYONE, Output
+from npc.protocol._ethernet import BROADCAST_MAC, CONTROL_MAC, ETHERTYPE, PATH_MAC, ethernet, host_mac
+from npc.protocol._plan import LINK_MTU, SITES, Host, Plan
+
+_SO_ATTACH_FILTER = 26
+_BUFFER = 8 << 20
+_EARLY = 64  # frames that a new socket may have taken before it had its filter
+_LAN = 0  # its port number
+_LOAD_WORD, _LOAD_SHORT, _JUMP_IF_EQUAL = 0x20, 0x28, 0x15  # classic BPF's
+_DROP, _KEEP = (0x06, 0, 0, 0), (0x06, 0, 0, 0xFFFF)
+_IFINDEX, _END_OF_DESTINATION = 0xFFFFF008, 0xFFE00004
+_Filter = list[tuple[int, int, int, int]]
+
+
+def _not_from(interface: str) -> _Filter:
+    return [
+        (_LOAD_WORD, 0, 0, _IFINDEX),
+        (_JUMP_IF_EQUAL, 0, 1, socket.if_nametoindex(interface)),
+        _DROP,
+        _KEEP,
+    ]
+
+
+def _only_for(mac: str) -> _Filter:
+    """And broadcasts. A bridge floods the frames for a host whose port is down."""
+    own = (_JUMP_IF_EQUAL, 2, 0, int(mac.replace(":", "")[-4:], 16))
+    return [(_LOAD_SHORT, 0, 0, _END_OF_DESTINATION), own, (_JUMP_IF_EQUAL, 1, 0, 0xFFFF), _DROP, _KEEP]
+
+
+def _attach(sock: socket.socket, steps: _Filter) -> None:
+    program = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *step) for step in steps))
+    sock.setsockopt(
+        socket.SOL_SOCKET, _SO_ATTACH_FILTER, struct.pack("HP", len(steps), ctypes.addressof(program))
+    )
+
+
+class Inlet:
+    """Receives our frames, without their Ethernet header."""
+
+    def __init__(self, interface: str = "", only: _Filter | None = None) -> None:
+        self.socket = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM, socket.htons(ETHERTYPE))
+        if interface:
+            self.socket.bind((interface, ETHERTYPE))
+        if only:
+            _attach(self.socket, only)
+        set_buffers(self.socket, receive=_BUFFER)
+        self.socket.setblocking(False)
+        self._dropped = 0
+        self.read(_EARLY)
+
+    def read(self, most: int) -> list[bytes]:
+        if native:
+            return cast(list[bytes], native.receive(self.socket.fileno(), most))
+        frames: list[bytes] = []
+        try:
+            while len(frames) < most:
+                frames.append(self.socket.recv(LINK_MTU))
+        except OSError:  # nothing more, or the interface went down
+            pass
+        return frames
+
+    @property
+    def dropped(self) -> int:
+        self._dropped += new_drops(self.socket)
+        return self._dropped
+
+
+class _Outlet:
+    """Each interface has its own socket, so that a full queue on one holds up no other."""
+
+    def __init__(self, interface: str, io: str) -> None:
+        self.send: Callable[[Any], object]
+        if io == "scapy":
+            from scapy.arch.linux import L2Socket
+
+            wrapper = L2Socket(iface=interface, type=0, promisc=False, nofilter=1)
+            self.socket, self.send = wrapper.outs, wrapper.send
+        else:
+            self.socket = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
+            self.socket.bind((interface, 0))
+            self.send = self.socket.send
+        set_buffers(self.socket, send=_BUFFER)
+        self.socket.setblocking(False)
+
+
+class _Ways:
+    """For each key of one kind of output: the outlet to use, and the Ethernet header."""
+
+    def __init__(self, ways: dict[int, tuple[_Outlet, bytes]], io: str) -> None:
+        self._ways = ways
+        self._by_descriptor = {
+            key: (outlet.socket.fileno(), header) for key, (outlet, header) in ways.items()
+        }
+        self._native = native if io == "fast" else None
+
+    def send(self, frames: list[tuple[int, bytes]]) -> int:
+        """Returns how many were refused, because an interface is down or its queue is full."""
+        if self._native:
+            return int(self._native.send(frames, self._by_descriptor))
+        refused = 0
+        for key, frame in frames:
+            outlet, header = self._ways[key]
+            try:
+                outlet.send(header + frame)
+            except OSError:
+                refused += 1
+        return refused
+
+
+class Ports:
+    def __init__(self, plan: Plan, host: Host) -> None:
+        ports = host.paths if plan.pairs == 1 else (_LAN, *host.paths)
+        if missing := {host.interface(port) for port in ports} - set(dict(socket.if_nameindex()).values()):
+            raise PrerequisiteError(
+                f"there is no interface {min(missing)}: run the agent in host {host.name}"
+            )
+        outlets = {port: _Outlet(host.interface(port), plan.io) for port in ports}
+        site = SITES.index(host.site)
+        source, lan = host_mac(site, host.pair), host.interface(_LAN)
+        # One socket for all paths keeps frames in the order of their arrival.
+        self.paths = Inlet(only=_not_from(lan) if _LAN in ports else None)
+        self.lan = Inlet(lan, _only_for(source)) if _LAN in ports else None
+        self._to_paths, self._to_controller = (
+            _Ways({path: (outlets[path], ethernet(mac, source)) for path in host.paths}, plan.io)
+            for mac in (PATH_MAC, CONTROL_MAC)
+        )
+        macs = {EVERYONE: BROADCAST_MAC} | {pair: host_mac(site, pair) for pair in range(1, plan.pairs + 1)}
+        neighbours = {pair: (outlets[_LAN], ethernet(mac, source)) for pair, mac in macs.items() if self.lan}
+        self._to_lan = _Ways(neighbours, plan.io)
+        self.refused = 0
+
+    def send(self, output: Output) -> None:
+        if output.paths:
+            self.refused += self._to_paths.send(output.paths)
+        if output.lan:
+            self.refused += self._to_lan.send(output.lan)
+        if output.control:
+            self.refused += self._to_controller.send(output.control)
+
+    @property
+    def dropped(self) -> int:
+        return self.paths.dropped + (self.lan.dropped if self.lan else 0)

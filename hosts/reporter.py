@@ -1,0 +1,96 @@
+"""Decides when an agent reports to the controller, and by which ways: its own ports, and its neighbours'."""
+
+from typing import Any
+
+from npc.coding._masks import mask_of
+from npc.hosts.lan_watch import LanWatch
+from npc.hosts.monitor import PathMonitor
+from npc.hosts.outbox import Outbox
+from npc.hosts.sender import Sender
+from npc.protocol._assignment import Assignment
+from npc.protocol._codec import RELAY
+from npc.protocol._plan import Host, Plan
+from npc.protocol._timing import HEARTBEAT_TICKS
+from npc.protocol._wire import WRAP
+from npc.protocol.layers import NPC, Alert, Report
+
+
+class Reporter:
+    def __init__(
+        self,
+        plan: Plan,
+        host: Host,
+        outbox: Outbox,
+        sender: Sender,
+        monitors: dict[int, PathMonitor],
+        lan: LanWatch,
+    ) -> None:
+        self._ports = plan.t + 1
+        self._outbox, self._sender, self._monitors, self._lan = outbox, sender, monitors, lan
+        self._neighbours = [(host.pair + step - 1) % plan.pairs + 1 for step in range(1, plan.pairs)]
+        self._number = self._relayed = 0
+        self._faults = (0, 0, False)  # as last reported
+        self._ticks = HEARTBEAT_TICKS
+        self._frame = b""
+        self.assignment: Assignment | None = None
+        self.poll = 0
+        self.asked = False
+        self.answer_through: set[int] = set()  # the neighbours by whom a question came
+
+    def answer(self) -> None:
+        """After a batch of frames: a question on the LAN may have passed the probes that it is about."""
+        if self.asked:
+            self._report()
+        while self.answer_through:
+            self._repeat_through(self.answer_through.pop())
+
+    def tick(self) -> None:
+        self._ticks += 1
+        faults = self._faults_now()
+        news = faults != self._faults
+        if news or self._ticks >= HEARTBEAT_TICKS:
+            self._report()
+            # If this way fails too, the controller soon asks through a neighbour that it can hear.
+            if self._neighbours and (news or faults[0]):
+                self._relayed += 1
+                self._repeat_through(self._neighbours[self._relayed % len(self._neighbours)])
+
+    def _report(self) -> None:
+        self.asked = False
+        monitors, codec = self._monitors, self._outbox.codec
+        self._number, self._ticks, self._faults = (self._number + 1) & WRAP, 0, self._faults_now()
+        silent, narrow, cut_off = self._faults
+        alarm: dict[str, Any] = (
+            {"narrow": narrow.to_bytes(codec.width), "cut_off": cut_off} if narrow or cut_off else {}
+        )
+        report = (Alert if alarm else Report)(
+            epoch=self._sender.epoch,
+            number=self._number,
+            schedule=self.assignment.number if self.assignment else 0,
+            digest=self.assignment.digest if self.assignment else 0,
+            poll=self.poll,
+            seq=self._sender.seq,
+            width=codec.width,
+            silent=silent.to_bytes(codec.width),
+            loss=[monitor.loss for monitor in monitors.values()],
+            **alarm,
+        )
+        self._frame = bytes(NPC(site=codec.site, path=min(monitors)) / report)
+        self.to_controller(self._frame)
+
+    def _repeat_through(self, pair: int) -> None:
+        self._outbox.on_lan(RELAY, pair, (0,), self._frame)
+
+    def to_controller(self, frame: bytes) -> None:
+        """Of t+1 ports that hear the far site, one works even if t have just failed."""
+        hearing = [path for path, monitor in self._monitors.items() if not monitor.silent]
+        turn = self._number % max(1, len(hearing))
+        ports = (hearing[turn:] + hearing[:turn])[: self._ports]
+        self._outbox.output.control += [
+            (path, frame) for path in (ports if len(ports) == self._ports else self._monitors)
+        ]
+
+    def _faults_now(self) -> tuple[int, int, bool]:
+        silent = mask_of([path for path, monitor in self._monitors.items() if monitor.silent])
+        narrow = mask_of([path for path, monitor in self._monitors.items() if monitor.narrow])
+        return silent, narrow, self._lan.cut_off

@@ -1,0 +1,57 @@
+"""Writing results: whole or not at all, and owned by the user even under sudo."""
+
+import contextlib
+import os
+import secrets
+import stat
+from pathlib import Path
+
+from npc._base.errors import InputError
+
+
+def make_directory(path: Path | str) -> None:
+    """Create a directory and its parents. Those that exist keep their owner."""
+    path = Path(path)
+    try:
+        for directory in (*reversed(path.parents), path):
+            if not directory.is_dir():
+                directory.mkdir(exist_ok=True)
+                _give_to_user(directory)
+    except FileExistsError as error:
+        raise InputError(f"cannot create the directory {path}: {error.filename} is a file") from None
+    except OSError as error:
+        raise InputError(f"cannot create the directory {path}: {error.strerror}") from None
+
+
+def write_atomically(path: Path | str, data: bytes | str) -> None:
+    """Replace a file's content, creating its directory if need be. Text is written as UTF-8."""
+    path = Path(path)
+    content = data.encode(errors="backslashreplace") if isinstance(data, str) else data
+    make_directory(path.parent)
+    try:
+        if path.exists() and not path.is_file():
+            path.write_bytes(content)  # a pipe or a device, such as /dev/stdout, must stay one
+        else:
+            _replace(Path(os.path.realpath(path)), content)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+
+def _replace(path: Path, content: bytes) -> None:
+    draft = path.with_name(f".npc-{secrets.token_hex(8)}")
+    try:
+        with draft.open("xb") as file:
+            with contextlib.suppress(FileNotFoundError, PermissionError):
+                draft.chmod(stat.S_IMODE(path.stat().st_mode) & 0o777)
+            file.write(content)
+        _give_to_user(draft)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _give_to_user(path: Path) -> None:
+    uid, gid = os.environ.get("SUDO_UID", ""), os.environ.get("SUDO_GID", "")
+    if os.geteuid() == 0 and uid.isdecimal() and gid.isdecimal():
+        with contextlib.suppress(OSError):  # a VM's shared folder may have no owners
+            os.chown(path, int(uid), int(gid), follow_symlinks=False)

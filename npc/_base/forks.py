@@ -1,0 +1,155 @@
+"""Starts Python programs as forks of one process that has loaded their modules.
+
+Loading takes an agent most of a second, and a fork a few milliseconds. Whoever asks for one has threads and
+so cannot fork; `multiprocessing`'s fork server would run a user's script again in each child.
+"""
+
+import ctypes
+import gc
+import importlib
+import json
+import os
+import runpy
+import signal
+import socket
+import subprocess
+import sys
+import threading
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from npc._base.errors import TestbedError
+from npc._base.linux import set_namespace
+
+_PR_SET_PDEATHSIG = 1
+_ARGUMENTS = slice(45, 47)  # their start and end in memory, among the fields after the name in /proc/PID/stat
+_TITLE_ROOM = " " * 1024  # a fork writes its command line over this process's
+_LONGEST = 1 << 16  # bytes of a request
+
+
+class Forker:
+    """It ends with this process at the latest, and its forks with it."""
+
+    def __init__(self, argv: Sequence[str], modules: Sequence[str], log: Path) -> None:
+        """`argv` runs this module. It loads `modules` while the caller goes on."""
+        self._line, far_end = socket.socketpair(type=socket.SOCK_SEQPACKET)
+        self._line.setblocking(True)
+        self._lock, self._log = threading.Lock(), log
+        with far_end, log.open("ab") as output:
+            self._process = subprocess.Popen(
+                [*argv, ",".join(modules), _TITLE_ROOM],
+                stdin=far_end.fileno(),
+                stdout=output,
+                stderr=output,
+                process_group=0,
+            )
+
+    def start(self, argv: Sequence[str], log: Path, network_of: int | None) -> "Fork":
+        """`argv` holds `-m MODULE`. The fork joins the network namespace of the process `network_of`."""
+        try:
+            return Fork(self, self._ask(argv=list(argv), log=str(log), network_of=network_of))
+        except OSError:
+            last = self._log.read_text(errors="replace").strip().rpartition("\n")[2]
+            raise TestbedError(
+                f"the process that starts agents has ended: {last or 'it was killed'}"
+            ) from None
+
+    def status(self, pid: int, wait: bool) -> int | None:
+        try:
+            status: int | None = self._ask(pid=pid, wait=wait)
+        except OSError:
+            return -signal.SIGKILL
+        return status
+
+    def close(self) -> None:
+        self._process.kill()
+        self._process.wait()
+        self._line.close()
+
+    def _ask(self, **request: object) -> Any:
+        with self._lock:
+            ticket = os.urandom(4).hex()
+            self._line.send(json.dumps([ticket, request]).encode())
+            while answer := self._line.recv(_LONGEST):
+                answered, result = json.loads(answer)
+                if answered == ticket:  # an interrupted request leaves its answer behind
+                    return result
+        raise ConnectionResetError
+
+
+class Fork:
+    """As much of `subprocess.Popen` as a daemon needs."""
+
+    def __init__(self, forker: Forker, pid: int) -> None:
+        self._forker, self.pid = forker, pid
+        self.returncode: int | None = None
+
+    def poll(self, wait: bool = False) -> int | None:
+        if self.returncode is None:
+            self.returncode = self._forker.status(self.pid, wait)
+        return self.returncode
+
+    def wait(self) -> None:
+        self.poll(wait=True)
+
+    def kill(self) -> None:
+        if self.poll() is None:  # so the number is still its own
+            os.kill(self.pid, signal.SIGKILL)
+
+
+def _serve() -> dict[str, Any]:
+    """Returns only in a fork, with the request that it was made for."""
+    statuses: dict[int, int] = {}
+    with socket.socket(fileno=os.dup(0)) as line:
+        line.setblocking(True)
+        while message := line.recv(_LONGEST):
+            ticket, request = json.loads(message)
+            result: int | None
+            if "argv" in request:
+                if not (result := os.fork()):
+                    return dict(request)
+                statuses.pop(result, None)
+            else:
+                with suppress(ChildProcessError):
+                    pid, status = os.waitpid(request["pid"], 0 if request["wait"] else os.WNOHANG)
+                    statuses[pid] = os.waitstatus_to_exitcode(status)
+                result = statuses.get(request["pid"])
+            line.send(json.dumps([ticket, result]).encode())
+    sys.exit()
+
+
+def _show_in_ps(argv: Sequence[str]) -> None:
+    start, end = map(int, Path("/proc/self/stat").read_text().rpartition(") ")[2].split()[_ARGUMENTS])
+    title = b"\0".join(map(os.fsencode, argv))[: end - start - 1]
+    ctypes.memmove(start, title.ljust(end - start, b"\0"), end - start)
+
+
+def _become(parent: int, argv: list[str], log: str, network_of: int | None) -> None:
+    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
+    if os.getppid() != parent:
+        sys.exit()
+    os.setpgid(0, 0)
+    with open(os.devnull) as nothing, open(log, "ab") as output:
+        for fd, file in enumerate((nothing, output, output)):
+            os.dup2(file.fileno(), fd)
+    if network_of:
+        set_namespace(Path(f"/proc/{network_of}/ns/net"))
+    _show_in_ps(argv)
+    sys.argv = argv[argv.index("-m") + 1 :]
+    runpy.run_module(sys.argv[0], run_name="__main__", alter_sys=True)
+
+
+def _main() -> None:
+    gc.disable()
+    for module in sys.argv[1].split(","):
+        importlib.import_module(module)
+    gc.freeze()  # or the collector would copy every page into each fork
+    gc.enable()
+    parent = os.getpid()
+    _become(parent, **_serve())
+
+
+if __name__ == "__main__":
+    _main()

@@ -1,0 +1,74 @@
+"""What agents and tools need of Linux's sockets, interfaces and namespaces, and Python lacks."""
+
+import ctypes
+import fcntl
+import os
+import socket
+import struct
+from pathlib import Path
+from typing import NamedTuple
+
+_SO_SNDBUFFORCE, _SO_RCVBUFFORCE, _SO_TIMESTAMPNS = 32, 33, 35
+_SOL_PACKET, _PACKET_STATISTICS, _PACKET_IGNORE_OUTGOING = 263, 6, 23
+_TUNSETIFF, _IFF_TUN, _IFF_NO_PI, _IFF_VNET_HDR = 0x400454CA, 0x0001, 0x1000, 0x4000
+_TIMESPEC = struct.Struct("ll")
+_TCP_STATES = {"01": "established", "0A": "listening"}
+
+
+def set_buffers(sock: socket.socket, *, receive: int = 0, send: int = 0) -> None:
+    """Past the machine's limits, which needs root."""
+    for option, size in ((_SO_RCVBUFFORCE, receive), (_SO_SNDBUFFORCE, send)):
+        if size:
+            sock.setsockopt(socket.SOL_SOCKET, option, size)
+
+
+def stamp_arrivals(sock: socket.socket) -> None:
+    sock.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+
+
+def receive_stamped(sock: socket.socket, size: int) -> tuple[bytes, int]:
+    """After `stamp_arrivals`: a packet, and the `time.time_ns()` at which the kernel got it. Never waits."""
+    packet, stamps, _, _ = sock.recvmsg(size, 64, socket.MSG_DONTWAIT)
+    seconds, nanoseconds = _TIMESPEC.unpack(stamps[0][2])
+    return packet, seconds * 10**9 + nanoseconds
+
+
+def ignore_outgoing(sock: socket.socket) -> None:
+    sock.setsockopt(_SOL_PACKET, _PACKET_IGNORE_OUTGOING, 1)
+
+
+def new_drops(sock: socket.socket) -> int:
+    """The frames that a packet socket had no room for, since the last call."""
+    return int(struct.unpack("II", sock.getsockopt(_SOL_PACKET, _PACKET_STATISTICS, 8))[1])
+
+
+def set_namespace(file: Path | int) -> None:
+    """Move the calling thread into a namespace, given as its file in /proc or a descriptor of that."""
+    with open(file, closefd=isinstance(file, Path)) as namespace:
+        if ctypes.CDLL(None, use_errno=True).setns(namespace.fileno(), 0):
+            raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+
+
+def attach_tun(fd: int, interface: str, *, virtio_header: bool = False) -> None:
+    flags = _IFF_TUN | _IFF_NO_PI | (_IFF_VNET_HDR if virtio_header else 0)
+    fcntl.ioctl(fd, _TUNSETIFF, struct.pack("16sH22x", interface.encode(), flags))
+
+
+class Transmitted(NamedTuple):
+    size: int  # in bytes
+    dropped: int  # packets
+
+
+def transmitted(interface: str, net: Path = Path("/proc/net")) -> Transmitted:
+    """`net` is /proc/PID/net for another network namespace. An interface that is gone has sent nothing."""
+    for line in (net / "dev").read_text().splitlines():
+        name, _, numbers = line.partition(":")
+        if name.strip() == interface:
+            return Transmitted(int(numbers.split()[8]), int(numbers.split()[11]))
+    return Transmitted(0, 0)
+
+
+def tcp_states(port: int, net: Path = Path("/proc/net")) -> list[str]:
+    """Of each socket on this local port: "listening", "established" or "other"."""
+    rows = [line.split() for table in net.glob("tcp*") for line in table.read_text().splitlines()]
+    return [_TCP_STATES.get(row[3], "other") for row in rows if row[1].endswith(f":{port:04X}")]

@@ -1,0 +1,1 @@
+"""The baseline in which a controller reroutes."""

@@ -1,0 +1,1 @@
+"""Puts every scheme through the same faults."""

@@ -1,0 +1,1 @@
+"""What runs inside a testbed's namespaces."""

@@ -1,0 +1,110 @@
+"""A protected network inside its namespaces: the bare one, with the controller and the agents."""
+
+import os
+from collections.abc import Sequence
+from contextlib import suppress
+
+from npc._base.errors import TestbedError
+from npc._base.files import write_atomically
+from npc._base.processes import RUN_DIR, Daemon, python, wait_until
+from npc._lab.agents import PLAN_FILE, Agents
+from npc._lab.bare import BareLab, controller_listens
+from npc._lab.line import Order
+from npc._lab.status import describe_roles, describe_status
+from npc.coding import Schedule
+from npc.protocol._status import AgentAnswer, Roles, Status
+from npc.protocol._view import PRIORITIES_FILE, VIEW_FILE, Priorities, View
+
+_ROLES_TIME = 3  # seconds
+
+
+class CodedLab(BareLab):
+    _controller: Daemon
+
+    def __init__(self, order: Order) -> None:
+        (RUN_DIR / PLAN_FILE).write_text(order.plan.model_dump_json())
+        files = [
+            "--plan",
+            RUN_DIR / PLAN_FILE,
+            "--state",
+            RUN_DIR,
+            "--events",
+            order.events_file or os.devnull,
+        ]
+        argv = python("npc", "controller", "--framework", order.framework, *files)
+        self._controller = Daemon("controller", argv, ahead=True)
+        self._controller.start()  # it loads while the network is built
+        self._agents = Agents()
+        super().__init__(order)
+        self._daemons.append(self._controller)
+
+    def start(self) -> dict[str, int]:
+        self._wait_for_controller()
+        self.network.start()
+        self._agent_of = {
+            host: self._launch(self._agents.make(host, self.network.pid(host))) for host in self.plan.hosts
+        }
+        self._wait(lambda: self.view().ready, "the agents to get their roles and hear each other")
+        self.network.ovs.enlarge_buffers()  # it opens its sending socket on first use
+        self._answers = {host: self._agents.ask(host) for host in self.plan.hosts}
+        return self.network.pids()
+
+    def view(self) -> View:
+        return View.read(RUN_DIR)
+
+    def route(self, path: int) -> tuple[int, ...]:
+        return self.view().paths[path - 1].links
+
+    def controller(self, action: str) -> None:
+        if self._restart(self._controller, action):
+            self._wait_for_controller()
+
+    def agent(self, host: str, action: str) -> None:
+        daemon = self._agent_of[host]
+        if action in ("pause", "resume") or (action == "start" and daemon.paused):
+            self._ask(host)
+            daemon.pause(action == "pause")
+        elif self._restart(daemon, action):
+            self._wait(lambda: self._ask(host) is not None, f"{host}'s agent")
+            if self._controller.running:
+                self._wait_for_roles(host)
+
+    def set_priorities(self, protect: Sequence[int] | None, demand: Sequence[float] | None) -> None:
+        wanted = Priorities(rounds=Schedule.build(self.plan.n, self.plan.t, protect, demand).rounds)
+        if not self._controller.running:
+            raise TestbedError("the controller assigns the roles, and it is stopped: start it first")
+        write_atomically(RUN_DIR / PRIORITIES_FILE, wanted.model_dump_json())
+        self._wait(
+            lambda: (view := self.view()).priorities == wanted and view.acknowledged, "the new schedule"
+        )
+
+    def roles(self) -> Roles:
+        return describe_roles(self.plan, self.view())
+
+    def status(self) -> Status:
+        answers = {host: self._ask(host) for host in self.plan.hosts}
+        paused = {host for host, daemon in self._agent_of.items() if daemon.paused}
+        return describe_status(self.plan, self.view(), self.setup(), self.controller_runs(), answers, paused)
+
+    def _wait_for_controller(self) -> None:
+        self._wait(lambda: (RUN_DIR / VIEW_FILE).exists() and controller_listens(), "the controller")
+
+    def _wait_for_roles(self, host: str) -> None:
+        def serves() -> bool:
+            status, view = self._ask(host), self.view()
+            return status is not None and status["schedule"] == view.schedule and view.agents[host] == "up"
+
+        if self.faults.report() or self.faults.switches.of:
+            with suppress(TestbedError):  # the faults may keep the controller from it
+                wait_until(serves, "its roles", _ROLES_TIME)
+        else:
+            self._wait(serves, f"{host}'s roles")
+
+    def _ask(self, host: str) -> AgentAnswer | None:
+        """A paused agent cannot answer, so its last answer stands."""
+        if not self._agent_of[host].paused:
+            self._answers[host] = self._agents.ask(host)
+        return self._answers[host]
+
+    def _session(self, switch: str) -> int | None:
+        return self.view().sessions.get(switch) if self._controller.running else None

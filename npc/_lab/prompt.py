@@ -1,0 +1,166 @@
+"""Mininet's prompt, with the testbed's commands."""
+
+import json
+import re
+import shlex
+import signal
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, suppress
+from typing import Any, TypeVar
+
+from npc._base.errors import TestbedError
+from npc._base.processes import wait_until
+from npc._base.words import known
+from npc._lab.coded import CodedLab
+from npc._lab.expectation import expected_event
+from npc._lab.stock_commands import MininetPrompt
+from npc._show.status import roles_text, status_text
+from npc.protocol._events import describe
+from npc.protocol._view import DIRECTIONS
+from npc.topo.faults.changes import STATES, USAGE, Change, number, parse_change
+
+_Number = TypeVar("_Number", int, float)
+_REPORT_TIME = 4  # seconds that a command waits for the controller's report; a mute switch takes three
+
+
+class Prompt(MininetPrompt):
+    def __init__(self, lab: CodedLab, lock: AbstractContextManager[Any], interactive: bool) -> None:
+        super().__init__(lab.network.net, lab.plan, interactive)
+        self._lab, self._lock = lab, lock
+        plan = lab.plan
+        switches = [switch.name for switch in plan.switches]
+        groups = sorted({shlex.quote(name) for link in plan.links for name in link.srlgs})
+        self.arguments |= {
+            "link": [list(self.mn), list(self.mn), STATES["link"], DIRECTIONS, DIRECTIONS],
+            "path": [list(map(str, plan.numbers)), STATES["path"], *[(*DIRECTIONS, "on")] * 2],
+            "switch": [switches, (*STATES["switch"], "stop", "start")],
+            "srlg": [groups, STATES["srlg"]],
+            "controller": [STATES["controller"]],
+            "agent": [list(plan.hosts), STATES["agent"]],
+            **{name: [("--json",)] for name in ("roles", "status", "events")},
+        }
+
+    def usage(self, command: str) -> str:
+        return (
+            USAGE[command] + "|stop|start" * (command == "switch")
+            if command in USAGE
+            else super().usage(command)
+        )
+
+    def do_link(self, line: str) -> None:
+        """Put a fault on the links between two nodes, or only on the K-th of parallel ones. `ab` is from the
+        first node to the second. `mtu` drops larger frames. Only `down` both ways takes the carrier away."""
+        self._report(self._change("link", line, 3, 6))
+
+    def do_path(self, line: str) -> None:
+        """Put a fault on a path's middle link, or on its N-th from site A, both ways or one. `mtu` drops
+        larger frames. Only `down` both ways takes the carrier away. `up` clears any fault."""
+        self._report(self._change("path", line, 2, 6))
+
+    def do_switch(self, line: str) -> None:
+        """Fail a switch with all its links (`down`), or have it drop every frame, lose its flows (`flush`),
+        lose them and refuse new ones, or stop answering the controller (`mute`). `up` repairs it. Mininet's
+        `stop` and `start` delete and make its bridge, which stalls the other switches for a moment."""
+        name, state = self.words("switch", line, 2, 2)
+        if known(state, (*STATES["switch"], "stop", "start"), "state") in STATES["switch"]:
+            self._report(self._change("switch", line, 2, 2))
+            return
+        known(name, [switch.name for switch in self.mn.switches], "switch")
+        super().do_switch(line)
+        if state == "start":
+            with suppress(TestbedError):  # another switch's ports may be gone
+                self._lab.network.tune()
+
+    def do_srlg(self, line: str) -> None:
+        """Fail or restore every link of a shared-risk group."""
+        self._report(self._change("srlg", line, 2, 2))
+
+    def do_controller(self, line: str) -> None:
+        """Kill the controller with SIGKILL, or start it again."""
+        self._apply(self._change("controller", line, 1, 1))
+
+    def do_agent(self, line: str) -> None:
+        """Kill a host's agent with SIGKILL and start it again, or keep it from running for a while."""
+        self._apply(self._change("agent", line, 2, 2))
+
+    def do_protect(self, line: str) -> None:
+        """Set in how many rounds of a cycle each path protects (NPS-T2).
+        Usage: protect P1,P2,..."""
+        self._prioritise(self._list("protect", line, int), None)
+
+    def do_demand(self, line: str) -> None:
+        """Share the working rounds among the paths by weight (NPS-T2).
+        Usage: demand W1,W2,..."""
+        self._prioritise(None, self._list("demand", line, float))
+
+    def do_roles(self, line: str) -> None:
+        """Show which paths work and which protect in each round.
+        Usage: roles [--json]"""
+        roles = self._lab.roles()
+        print(json.dumps(roles) if self._json("roles", line) else roles_text(roles))
+
+    def do_status(self, line: str) -> None:
+        """Show each path's health, how many more failures can be survived, and the counters.
+        Usage: status [--json]"""
+        status = self._lab.status()
+        print(json.dumps(status) if self._json("status", line) else status_text(status))
+
+    def do_events(self, line: str) -> None:
+        """Show all that the controller has reported.
+        Usage: events [--json]"""
+        show = json.dumps if self._json("events", line) else describe
+        for event in self._lab.events():
+            print(show(event))
+
+    def _json(self, command: str, line: str) -> bool:
+        return any(known(word, ("--json",), "option") for word in self.words(command, line, 0, 1))
+
+    def _list(self, command: str, line: str, kind: Callable[[str], _Number]) -> list[_Number]:
+        words = self.words(command, re.sub(r"\s*,\s*", " ", line), 1, 255)
+        return [number(kind, word) for word in words]
+
+    def _prioritise(self, protect: Sequence[int] | None, demand: Sequence[float] | None) -> None:
+        with self._lock:
+            self._lab.set_priorities(protect, demand)
+        print(roles_text(self._lab.roles(), demand))
+
+    def _change(self, command: str, line: str, least: int, most: int) -> Change:
+        return parse_change([command, *self.words(command, line, least, most)], self._lab.plan)
+
+    def _apply(self, change: Change) -> list[int]:
+        with self._lock:
+            return self._lab.apply(change)
+
+    def _report(self, change: Change) -> None:
+        """Make a change, then print what the controller makes of it."""
+        before, expected = len(self._lab.events()), expected_event(self._lab, change)
+        links = [index for index in self._apply(change) if index < len(self._lab.plan.links)]
+        if not self._lab.controller_runs():
+            print("The controller is stopped, so nothing is reported.")
+            return
+
+        def reported() -> bool:
+            events = self._lab.events()[before:]
+            if expected:
+                return any(expected.items() <= event.items() for event in events)
+            return len([event for event in events if "link" in event]) >= len(links)
+
+        with suppress(TestbedError):
+            wait_until(reported, "a report", _REPORT_TIME)
+        for event in self._lab.events()[before:]:
+            print(describe(event))
+
+
+def run_prompt(
+    lab: CodedLab, lock: AbstractContextManager[Any], script: Sequence[str] | None, origin: str
+) -> int:
+    """Returns the exit status: that of the script's worst failure."""
+    prompt = Prompt(lab, lock, interactive=script is None)
+    if script is not None:
+        return prompt.run_script(script, origin)
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        prompt.interact()
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    return 0

@@ -1,0 +1,1 @@
+"""Presents data to people."""

@@ -1,0 +1,67 @@
+"""A report: one HTML file that needs no other, and its plots beside it as SVG and PNG."""
+
+import base64
+import io
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import matplotlib
+from matplotlib.figure import Figure
+
+from npc._base.files import write_atomically
+
+BLUE, GREY, RED, GREEN, ORANGE = "#0072b2", "#8a8f98", "#d55e00", "#009e73", "#e69f00"
+_STYLE: Any = {
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "figure.constrained_layout.use": True,
+    "text.parse_math": False,  # users' text stays text
+    "svg.hashsalt": "npc",
+}
+
+
+@contextmanager
+def style() -> Iterator[None]:
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+class Page:
+    def __init__(self, title: str, directory: Path) -> None:
+        self._title, self._directory = title, directory
+        self._blocks: list[tuple[str, Any]] = []
+
+    def add(self, kind: str, text: str) -> None:
+        """`kind` is "heading", "text", "problem" or "code"."""
+        self._blocks.append((kind, text))
+
+    def table(self, header: Sequence[str], rows: Sequence[Sequence[object]], folded: str = "") -> None:
+        self._blocks.append(("table", {"header": header, "rows": rows, "folded": folded}))
+
+    def plot(self, name: str, figure: Figure, caption: str) -> None:
+        svg, png = io.BytesIO(), io.BytesIO()
+        figure.savefig(svg, format="svg", metadata={"Date": None})
+        figure.savefig(png, format="png", dpi=130)
+        write_atomically(self._directory / f"{name}.svg", svg.getvalue())
+        write_atomically(self._directory / f"{name}.png", png.getvalue())
+        self._blocks.append(("plot", {"svg": base64.b64encode(svg.getvalue()).decode(), "caption": caption}))
+
+    def write(self, origin: Mapping[str, Any]) -> None:
+        """`origin` holds what `provenance` gave."""
+        self.add("heading", "Machine and versions")
+        facts = {"started": origin["started"], **origin["machine"], **origin["versions"]}
+        self.table(list(facts), [list(facts.values())])
+        source = resources.files("npc._show").joinpath("report.html").read_text()
+        template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source)
+        write_atomically(
+            self._directory / "report.html", template.render(title=self._title, blocks=self._blocks)
+        )

@@ -1,0 +1,70 @@
+"""`roles` and `status` as text."""
+
+from collections.abc import Sequence
+
+from npc._show.columns import columns
+from npc._show.schedule import notes, table
+from npc.protocol._events import margin_in_words
+from npc.protocol._status import FIGURES, AgentStatus, DirectionStatus, PathStatus, Roles, Status, schedule_of
+
+_TROUBLE = (
+    *("no_roles", "queue_full", "oversize", "tun_drops", "socket_drops"),
+    *("malformed", "misdirected", "stale", "unverified", "late"),
+)
+
+
+def roles_text(roles: Roles, demand: Sequence[float] | None = None) -> str:
+    schedule = schedule_of(roles)
+    pending = "" if roles["acknowledged"] else " (not yet acknowledged by every agent)"
+    lines = [f"Schedule {roles['schedule']}{pending}", table(schedule, roles["active"])]
+    return "\n".join(lines + (notes(schedule, demand) if len(roles["active"]) == roles["n"] else []))
+
+
+def status_text(status: Status) -> str:
+    margin = margin_in_words(status["margin"])
+    headline = f"n={status['n']}, t={status['t']}, schedule {status['schedule']}: {margin}"
+    if not status["controller"]["running"]:
+        headline += "\nThe controller is stopped: the paths are shown as it last saw them."
+    paths = columns(("path", "state", "a to b", "b to a", "route"), map(_path_row, status["paths"]))
+    connections = [
+        (f"{row['from']} > {row['to']}", *(row[key] for key in FIGURES)) for row in status["connections"]
+    ]
+    parts = [headline, paths, columns(("connection", *FIGURES), connections)]
+    labelled = [(s["name"], s["state"], s["label"]) for s in status["switches"] if s["label"] != s["name"]]
+    if labelled:
+        parts.append(columns(("switch", "state", "label"), labelled))
+    remarks = [remark for host, agent in status["agents"].items() if (remark := _remark(host, agent))]
+    remarks += [f"{host}: cut off from its site's LAN, so it is unprotected" for host in status["lans_down"]]
+    remarks += [
+        f"{switch['name']}: {switch['cause'] or 'not connected'}"
+        for switch in status["switches"]
+        if switch["state"] == "down"
+    ]
+    if status["controller"]["ignored"]:
+        remarks.append(f"controller: ignored {status['controller']['ignored']} control frames")
+    return "\n\n".join(parts + ["\n".join(remarks)] * bool(remarks))
+
+
+def _path_row(path: PathStatus) -> tuple[object, ...]:
+    use = ", apart" if path["apart"] else ", unused" * (not path["active"])
+    state = path["state"] + ", recovering" * path["recovering"] + use
+    return path["path"], state, _direction(path["ab"]), _direction(path["ba"]), " ".join(path["nodes"])
+
+
+def _direction(way: DirectionStatus) -> str:
+    if way["state"] not in ("up", "degraded"):
+        return way["state"]
+    return f"{way['state']}, " + ("drops large frames" if way["narrow"] else f"{way['loss']}% loss")
+
+
+def _remark(host: str, agent: AgentStatus) -> str:
+    if not agent["running"]:
+        return f"{host}: its agent is stopped"
+    remarks = [f"{name} {agent['counters'][name]}" for name in _TROUBLE if agent["counters"][name]]
+    if agent["paused"] or agent["state"] == "down":
+        remarks.insert(
+            0, "its agent is paused" if agent["paused"] else "the controller cannot hear its agent"
+        )
+    if agent["schedule"] is None:
+        remarks.insert(0, "no roles yet, so it drops packets until the controller assigns some")
+    return f"{host}: {', '.join(remarks)}" if remarks else ""

@@ -1,0 +1,1 @@
+"""Sends traffic that its receiver judges."""

@@ -1,0 +1,136 @@
+"""Numbered, checksummed UDP traffic, judged by the program that receives it."""
+
+import json
+import mmap
+import os
+import socket
+import subprocess
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from typing import Any
+
+from npc._base.errors import InputError, TestbedError
+from npc._base.processes import URGENT, python, wait_until
+from npc._traffic.bed import Bed
+from npc._traffic.program import HEADER_SIZE, PROGRESS
+from npc._traffic.streams import connect_stream
+
+_LARGEST = 65_000
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """One direction of one connection. Times are in seconds, and moments are `time.time()` values."""
+
+    sender: str
+    receiver: str
+    sent: int
+    delivered: int
+    duplicated: int
+    reordered: int
+    corrupt: int
+    payload_bytes: int  # delivered
+    started: float
+    ended: float  # of sending
+    longest_gap: float  # between two deliveries, or from the last to the end of sending
+    delay: dict[str, float]  # one way: "p50", "p95", "p99" and "max"; empty if nothing arrived
+    timeline: list[int] = field(repr=False)  # packets delivered in each 10 ms from `started`
+
+    @property
+    def lost(self) -> int:
+        return self.sent - self.delivered
+
+    @property
+    def flawless(self) -> bool:
+        return self.sent > 0 and not (self.lost or self.duplicated or self.reordered or self.corrupt)
+
+
+def _sizes(size: int | tuple[int, int] | list[int]) -> list[int]:
+    given = [size] if isinstance(size, int) else list(size)
+    if not given or not all(isinstance(value, int) and HEADER_SIZE <= value <= _LARGEST for value in given):
+        raise InputError(
+            f"a packet's size must be a whole number from {HEADER_SIZE} to {_LARGEST}, not {size!r}"
+        )
+    return list(range(min(given), max(given) + 1)) if isinstance(size, tuple) else given
+
+
+class Traffic:
+    """Running traffic, from `Testbed.traffic`."""
+
+    def __init__(
+        self,
+        bed: Bed,
+        flows: list[tuple[str, str]],
+        rate: float,
+        size: int | tuple[int, int] | list[int],
+        ipv6: bool,
+        count: int | None,
+        seed: int,
+    ) -> None:
+        if not 0 < rate <= 1e6:
+            raise InputError(f"a rate must be above 0 and at most 1,000,000 packets a second, not {rate!r}")
+        settings: dict[str, Any] = {
+            "rate": rate,
+            "sizes": _sizes(size),
+            "count": count,
+            "seed": seed,
+            "flows": [],
+        }
+        self._flows, self._count = flows, count
+        self._result: list[Delivery] | None = None
+        listeners = []
+        with ExitStack() as stack:
+            for sender, receiver in flows:
+                family = socket.AF_INET6 if ipv6 else socket.AF_INET
+                if stream := bed._stream:
+                    source, sink, listener = connect_stream(stack, bed, sender, receiver, stream, ipv6)
+                    listeners.append(listener.fileno())
+                else:
+                    source, sink = (stack.enter_context(bed.socket(h, family)) for h in (sender, receiver))
+                    sink.bind((bed.address(receiver, ipv6), 0))
+                    source.connect(sink.getsockname())
+                settings["flows"].append((source.fileno(), sink.fileno()))
+            settings["stream"] = bool(stream)
+            settings["progress"] = shared = os.memfd_create("progress")
+            stack.callback(os.close, shared)
+            os.ftruncate(shared, PROGRESS.size * len(flows))
+            self._progress = mmap.mmap(shared, 0)
+            fds = [shared, *listeners, *(fd for flow in settings["flows"] for fd in flow)]
+            pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+            # At the daemons' priority, or its own pauses would show as gaps in delivery.
+            argv = [*URGENT, *python("npc._traffic.program")]
+            self._process = bed.popen(flows[0][0], argv, pass_fds=fds, process_group=0, **pipes)
+        assert self._process.stdin
+        print(json.dumps(settings), file=self._process.stdin, flush=True)
+        self._wait(lambda: all(self.sent), "traffic to start", 60)
+
+    @property
+    def sent(self) -> list[int]:
+        """So far, by each sender."""
+        return [sent for sent, _ in PROGRESS.iter_unpack(self._progress[:])]
+
+    @property
+    def delivered(self) -> list[int]:
+        return [delivered for _, delivered in PROGRESS.iter_unpack(self._progress[:])]
+
+    def wait_for(self, packets: int, timeout: float = 60) -> None:
+        """Wait until every sender has sent this many more, or all of its `count`."""
+        goals = [min(sent + packets, self._count or sent + packets) for sent in self.sent]
+        self._wait(lambda: all(map(int.__ge__, self.sent, goals)), f"{packets} more packets", timeout)
+
+    def stop(self, linger: float = 1.5) -> list[Delivery]:
+        """Stop sending. A packet is lost once nothing has arrived for `linger` seconds."""
+        if self._result is None:
+            output = self._process.communicate(f"{linger}\n")[0]
+            if self._process.returncode:
+                raise TestbedError("the traffic program failed, or its testbed was stopped first")
+            self._result = [
+                Delivery(*flow, **row) for flow, row in zip(self._flows, json.loads(output), strict=True)
+            ]
+        return self._result
+
+    def _wait(self, condition: Callable[[], bool], what: str, timeout: float) -> None:
+        wait_until(lambda: condition() or self._process.poll() is not None, what, timeout)
+        if not condition():
+            raise TestbedError(f"the traffic ended while waiting for {what}")

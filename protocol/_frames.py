@@ -1,0 +1,93 @@
+"""The frames that agents exchange, as a codec unpacks them: the fields of `layers.py` under their names.
+
+Each class lists its layer's fields in their order. Masks stay bytes, as on the wire.
+"""
+
+from dataclasses import dataclass, field
+
+from npc.protocol.layers import Kind
+
+
+@dataclass(slots=True)
+class Frame:
+    version: int
+    kind: int
+    length: int
+    site: int
+    path: int
+    payload: bytes = field(kw_only=True)
+
+
+@dataclass(slots=True)
+class _InRound(Frame):
+    count: int
+    serial: int
+    cycle_length: int
+    width: int
+    protecting: bytes
+
+
+@dataclass(slots=True)
+class DataFrame(_InRound):
+    backlog: int
+
+
+@dataclass(slots=True)
+class ProtectionFrame(_InRound):
+    cover: bytes
+    digest: int
+
+
+@dataclass(slots=True)
+class ProbeFrame(Frame):
+    count: int
+    epoch: int
+    seq: int
+
+
+@dataclass(slots=True)
+class WantFrame(Frame):
+    serial: int
+    width: int
+    protecting: bytes
+
+
+@dataclass(slots=True)
+class AskFrame(Frame):
+    number: int
+    serial: int
+    known: int
+    possible: int
+
+
+@dataclass(slots=True)
+class AnswerFrame(Frame):
+    number: int
+    width: int
+    heard: bytes
+    finished: bytes
+    failed: bytes
+
+
+@dataclass(slots=True)
+class HelloFrame(Frame):
+    epoch: int
+    number: int
+    reply: int
+
+
+@dataclass(slots=True)
+class RelayFrame(Frame):
+    target: int
+
+
+FRAMES: dict[int, type[Frame]] = {
+    Kind.DATA: DataFrame,
+    Kind.PROTECTION: ProtectionFrame,
+    Kind.PROBE: ProbeFrame,
+    Kind.WANT: WantFrame,
+    Kind.ASK: AskFrame,
+    Kind.ANSWER: AnswerFrame,
+    Kind.HELLO: HelloFrame,
+    Kind.RELAY: RelayFrame,
+}

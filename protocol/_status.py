@@ -1,0 +1,133 @@
+"""The shapes of `status`, `roles` and `faults`, which are plain dictionaries."""
+
+from typing import Literal, TypedDict
+
+from npc.coding import Schedule
+from npc.protocol._view import PathState, Presence
+
+Figure = Literal["sent", "delivered", "decoded", "lost", "dropped"]
+FIGURES: tuple[Figure, ...] = ("sent", "delivered", "decoded", "lost", "dropped")
+
+
+class Roles(TypedDict):
+    n: int
+    t: int
+    schedule: int
+    active: list[int]
+    rounds: list[list[int]]
+    acknowledged: bool
+
+
+def schedule_of(roles: Roles) -> Schedule:
+    return Schedule(roles["n"], roles["t"], tuple(map(tuple, roles["rounds"])))
+
+
+class Arrivals(TypedDict):
+    """What an agent has seen of one of its paths."""
+
+    path: int
+    received: int
+    missed: int
+    loss: int
+    silent: bool
+
+
+class AgentAnswer(TypedDict, total=False):
+    """What an agent says of itself. The last three come from its process, not from the protocol."""
+
+    schedule: int | None
+    counters: dict[str, int]
+    paths: list[Arrivals]
+    rss: int
+    compiled: bool
+    cpu: float
+
+
+class AgentStatus(AgentAnswer):
+    """The answer's keys are absent unless it is `running`."""
+
+    running: bool
+    paused: bool
+    state: Presence
+
+
+class DirectionStatus(TypedDict):
+    state: PathState | Literal["unknown"]
+    loss: int
+    narrow: bool
+    received: int
+    missed: int
+
+
+class PathStatus(TypedDict):
+    path: int
+    pair: int
+    active: bool
+    apart: bool
+    nodes: list[str]
+    state: PathState
+    recovering: bool
+    links: list[int]
+    ab: DirectionStatus
+    ba: DirectionStatus
+
+
+ConnectionStatus = TypedDict(
+    "ConnectionStatus",
+    {"from": str, "to": str, "sent": int, "delivered": int, "decoded": int, "lost": int, "dropped": int},
+)
+
+
+class SwitchStatus(TypedDict):
+    name: str
+    id: str
+    label: str
+    state: Presence
+    cause: str | None
+
+
+class ControllerStatus(TypedDict):
+    running: bool
+    ignored: int
+
+
+class Setup(TypedDict):
+    datapath: str
+    framework: str | None  # of the controller, if the scheme has one
+
+
+class Status(Setup):
+    version: int
+    n: int
+    t: int
+    pairs: int
+    controller: ControllerStatus
+    schedule: int
+    margin: int
+    sent: int
+    delivered: int
+    decoded: int
+    lost: int
+    dropped: int
+    paths: list[PathStatus]
+    connections: list[ConnectionStatus]
+    links_down: list[int]
+    lans_down: list[str]
+    switches: list[SwitchStatus]
+    agents: dict[str, AgentStatus]
+
+
+class LinkFault(TypedDict):
+    """The kernel's evidence. `loss` and `mtu` hold a value for each end, in the order of `link`."""
+
+    index: int
+    link: list[str]
+    down: bool
+    loss: list[float]
+    mtu: list[int | None]
+    dropped: int
+
+
+def in_force(fault: LinkFault) -> bool:
+    """A link stays on the list after a silent fault, with what that dropped."""
+    return fault["down"] or any(fault["loss"]) or any(fault["mtu"])

@@ -1,0 +1,1 @@
+"""Breaks a running network."""

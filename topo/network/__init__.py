@@ -1,0 +1,1 @@
+"""Builds a plan in Mininet."""

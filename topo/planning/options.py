@@ -1,0 +1,50 @@
+"""What a user may ask of a network: the same names on the command line, in scenarios and in Python."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import ConfigDict, Field, ValidationError, field_validator
+
+from npc._base.errors import InputError
+from npc.protocol._plan import Frozen, explain
+
+Delay = Annotated[float, Field(ge=0, le=1000)]
+
+
+class NetworkOptions(Frozen):
+    model_config = ConfigDict(validate_by_name=True, coerce_numbers_to_str=True)
+
+    n: int | None = Field(default=None, ge=1, le=255, description="Paths [4; on a topology, all there are].")
+    t: int = Field(default=1, ge=0, description="Path failures to survive [1].")
+    pairs: int | None = Field(default=None, ge=1, description="Host pairs that share the paths [n].")
+    hops: int = Field(default=2, ge=1, le=99, description="Switches on each path [2].")
+    bw: float | None = Field(default=None, ge=0.5, le=10_000, description="Rate of every link, in Mbit/s.")
+    delay: tuple[Delay, ...] = Field(default=(), description="One-way delay in ms, for all paths or each.")
+    protect: tuple[int, ...] | None = Field(default=None, description="Each path's protection rounds.")
+    demand: tuple[float, ...] | None = Field(default=None, description="Each path's weight as a carrier.")
+    flush: float = Field(default=2, ge=0, le=1000, description="Ms until a short round is closed [2].")
+    adapt: bool = Field(default=True, description="Re-plan and reroute after failures [on].")
+    io: Literal["fast", "scapy"] = Field(default="fast", description="What packs data frames [fast].")
+    framework: Literal["ryu", "os-ken"] | None = Field(default=None, description="[ryu, if installed]")
+    datapath: Literal["auto", "kernel", "user"] = Field(default="auto", description="Open vSwitch's [auto].")
+    topology: str | None = Field(default=None, description="A graph file, or topohub:NAME.")
+    source: str | None = Field(default=None, alias="from", description="Site A's node: an id or a label.")
+    target: str | None = Field(default=None, alias="to", description="Site B's node: an id or a label.")
+    disjoint: Literal["link", "node", "srlg"] = Field(
+        default="link", description="What no two paths may share [link]."
+    )
+    srlg: str | None = Field(default=None, description="A file of shared-risk groups: GROUP,NODE,NODE.")
+    distance_delay: bool = Field(default=False, description="Delay each link by its length [off].")
+
+    @field_validator("delay", "protect", "demand", mode="before")
+    @classmethod
+    def _as_list(cls, value: Any) -> Any:
+        if isinstance(value, str):
+            return value.split(",")
+        return [value] if isinstance(value, int | float) else value
+
+    @classmethod
+    def parse(cls, **options: Any) -> Self:
+        try:
+            return cls.model_validate(options)
+        except ValidationError as error:
+            raise InputError(explain(error)) from None
