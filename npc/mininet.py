@@ -20,8 +20,8 @@ from mininet.node import OVSSwitch
 
 from npc._base.errors import InputError, PrerequisiteError, TestbedError
 from npc._base.prerequisites import has_netem, require
-from npc._base.processes import Daemon, python, run, wait_on, wait_until
-from npc._lab.agents import PLAN_FILE, Agents
+from npc._base.processes import Daemon, run, wait_on, wait_until
+from npc._lab.launcher import Launcher
 from npc.controller.launch import choose_framework
 from npc.protocol._events import Event, from_lines
 from npc.protocol._plan import LINK_MTU
@@ -60,9 +60,7 @@ class ProtectedNet(Mininet):  # type: ignore[misc]
         self._files = tempfile.TemporaryDirectory(prefix="npc-mininet-")
         self._directory = Path(self._files.name)
         self._directory.chmod(0o755)  # a controller that is not root's may want the plan
-        self._plan_file = self._directory / PLAN_FILE
-        self._plan_file.write_text(self._plan.model_dump_json())
-        self._forks = Agents(self._directory)
+        self._launcher = Launcher(self._plan, self._directory)
         super().__init__(topo, controller=controller, **options)
 
     def __enter__(self) -> Self:
@@ -86,7 +84,7 @@ class ProtectedNet(Mininet):  # type: ignore[misc]
         while self._programs:
             self._programs.pop().kill()
         if self._directory.exists():
-            self._forks.close()
+            self._launcher.close()
             self._files.cleanup()
             super().stop()
 
@@ -98,7 +96,8 @@ class ProtectedNet(Mininet):  # type: ignore[misc]
 
     def status(self) -> dict[str, AgentAnswer | None]:
         """Each protected host's schedule number and counters, or None where the agent does not run."""
-        return {host: self._forks.ask(agent) for host, agent in self._agents.items()}
+        answers = self._launcher.ask(self._agents.values())
+        return {host: answers[agent] for host, agent in self._agents.items()}
 
     def ping(self, hosts: Sequence[Any] | None = None, timeout: str | None = None) -> float:
         """Without `hosts`, each connection's two: hosts of different pairs have no route to each other."""
@@ -157,18 +156,14 @@ class ProtectedNet(Mininet):  # type: ignore[misc]
         self._fit_switches()
         own = next((each for each in self.controllers if isinstance(each, ProtectionController)), None)
         if own:
-            where = ["--listen", own.ip, "--port", own.port, "--state", self._directory]
-            arguments = ["--plan", self._plan_file, "--framework", own.framework, "--events", os.devnull]
-            argv = ["setpriv", "--pdeathsig", "KILL", *python("npc", "controller", *where, *arguments)]
-            self._launch(
-                Daemon("controller", argv, self._directory)
-            )  # it ends with this process at the latest
+            options = ("--listen", own.ip, "--port", own.port, "--events", os.devnull)
+            self._launch(self._launcher.controller(own.framework, *options))
             wait_on(self._programs, lambda: (self._directory / VIEW_FILE).exists(), "the controller")
         wait_for_switches, self.waitConn = self.waitConn, False  # type: ignore[has-type]
         super().start()
         info("*** Starting agents\n")
         for host, agent in self._agents.items():
-            self._launch(self._forks.make(agent, self[host].pid))
+            self._launch(self._launcher.agent(agent, self[host].pid))
         wait_on(self._programs, lambda: all(self.status().values()), "the agents")
         if own:
             wait_on(self._programs, lambda: View.read(self._directory).ready, "the agents' roles")
@@ -199,7 +194,7 @@ class ProtectedNet(Mininet):  # type: ignore[misc]
             wait_until(lambda: refused() or not without_roles(), "roles", _REMOTE_PATIENCE, step=0.05)
         plan = self._plan
         network = f"this network (n={plan.n}, t={plan.t}, pairs={plan.pairs})"
-        remedy = f"`npc controller --plan {shlex.quote(str(self._plan_file))}`"
+        remedy = f"`npc controller --plan {shlex.quote(str(self._launcher.plan_file))}`"
         if refused():
             warn(f"*** The controller was not started for {network}. In its place, run {remedy}\n")
         elif hosts := without_roles():

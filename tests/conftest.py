@@ -19,7 +19,7 @@ def pytest_addoption(parser):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Of two workers, one starts with the unit tests and one with those marked `alone`. They share the rest."""
+    """Of two workers, one starts with the unit tests and one with those marked `alone`."""
     for item in items:
         if not is_end_to_end(item) or item.get_closest_marker("alone"):
             item.add_marker(pytest.mark.xdist_group("alone" if is_end_to_end(item) else "unit"))

@@ -10,6 +10,7 @@ import importlib
 import json
 import os
 import runpy
+import select
 import signal
 import socket
 import subprocess
@@ -46,22 +47,24 @@ class Forker:
                 process_group=0,
             )
 
-    def start(self, argv: Sequence[str], log: Path, network_of: int | None) -> "Fork":
+    def start(self, argv: Sequence[str], log: Path, network_of: int | None, niceness: int) -> "Fork":
         """`argv` holds `-m MODULE`. The fork joins the network namespace of the process `network_of`."""
         try:
-            return Fork(self, self._ask(argv=list(argv), log=str(log), network_of=network_of))
+            return Fork(
+                self, self._ask(argv=list(argv), log=str(log), network_of=network_of, niceness=niceness)
+            )
         except OSError:
             last = self._log.read_text(errors="replace").strip().rpartition("\n")[2]
             raise TestbedError(
-                f"the process that starts agents has ended: {last or 'it was killed'}"
+                f"the process that starts the others has ended: {last or 'it was killed'}"
             ) from None
 
-    def status(self, pid: int, wait: bool) -> int | None:
+    def reap(self, pid: int) -> int:
+        """Wait for a fork's end. Returns its exit status."""
         try:
-            status: int | None = self._ask(pid=pid, wait=wait)
+            return int(self._ask(pid=pid))
         except OSError:
             return -signal.SIGKILL
-        return status
 
     def close(self) -> None:
         self._process.kill()
@@ -85,37 +88,38 @@ class Fork:
     def __init__(self, forker: Forker, pid: int) -> None:
         self._forker, self.pid = forker, pid
         self.returncode: int | None = None
+        self._handle, self._lock = os.pidfd_open(pid), threading.RLock()
 
-    def poll(self, wait: bool = False) -> int | None:
-        if self.returncode is None:
-            self.returncode = self._forker.status(self.pid, wait)
-        return self.returncode
+    def poll(self) -> int | None:
+        with self._lock:
+            watch = select.poll()
+            watch.register(self._handle)
+            if self.returncode is None and watch.poll(0):
+                self.wait()
+            return self.returncode
 
     def wait(self) -> None:
-        self.poll(wait=True)
+        with self._lock:
+            if self.returncode is None:
+                self.returncode = self._forker.reap(self.pid)
+                os.close(self._handle)
 
     def kill(self) -> None:
-        if self.poll() is None:  # so the number is still its own
-            os.kill(self.pid, signal.SIGKILL)
+        with self._lock, suppress(ProcessLookupError):
+            if self.poll() is None:
+                signal.pidfd_send_signal(self._handle, signal.SIGKILL)
 
 
 def _serve() -> dict[str, Any]:
     """Returns only in a fork, with the request that it was made for."""
-    statuses: dict[int, int] = {}
     with socket.socket(fileno=os.dup(0)) as line:
         line.setblocking(True)
         while message := line.recv(_LONGEST):
             ticket, request = json.loads(message)
-            result: int | None
-            if "argv" in request:
-                if not (result := os.fork()):
-                    return dict(request)
-                statuses.pop(result, None)
-            else:
-                with suppress(ChildProcessError):
-                    pid, status = os.waitpid(request["pid"], 0 if request["wait"] else os.WNOHANG)
-                    statuses[pid] = os.waitstatus_to_exitcode(status)
-                result = statuses.get(request["pid"])
+            if "pid" in request:
+                result = os.waitstatus_to_exitcode(os.waitpid(request["pid"], 0)[1])
+            elif not (result := os.fork()):
+                return dict(request)
             line.send(json.dumps([ticket, result]).encode())
     sys.exit()
 
@@ -126,11 +130,13 @@ def _show_in_ps(argv: Sequence[str]) -> None:
     ctypes.memmove(start, title.ljust(end - start, b"\0"), end - start)
 
 
-def _become(parent: int, argv: list[str], log: str, network_of: int | None) -> None:
+def _become(parent: int, argv: list[str], log: str, network_of: int | None, niceness: int) -> None:
     ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
     if os.getppid() != parent:
         sys.exit()
     os.setpgid(0, 0)
+    with suppress(PermissionError):
+        os.nice(niceness)
     with open(os.devnull) as nothing, open(log, "ab") as output:
         for fd, file in enumerate((nothing, output, output)):
             os.dup2(file.fileno(), fd)

@@ -15,7 +15,7 @@ from npc._base.forks import Fork, Forker
 RUN_DIR = Path("/run/npc")  # each testbed mounts its own memory here, which nobody else sees
 PATIENCE = 120  # seconds for anything to start, even under emulation
 URGENT = ("nice", "-n", "-5")
-_AHEAD = ("nice", "-n", "-15")
+_AHEAD = -10  # further niceness
 _Value = TypeVar("_Value")
 
 
@@ -77,13 +77,13 @@ class Daemon:
         argv: Sequence[str],
         directory: Path = RUN_DIR,
         *,
-        ahead: bool = False,
         network_of: int | None = None,
         forker: Forker | None = None,
+        ahead: bool = False,
     ) -> None:
-        """With a `forker`, `argv` is from `python`."""
+        """With a `forker`, `argv` is from `python`. Only a fork can be `ahead`."""
         self.name, self._argv, self._network_of, self._forker = name, argv, network_of, forker
-        self._priority = _AHEAD if ahead else URGENT
+        self._niceness = _AHEAD * ahead
         self._log = directory / f"{name}.log"
         self._process: subprocess.Popen[bytes] | Fork | None = None
 
@@ -98,11 +98,11 @@ class Daemon:
 
     def start(self) -> None:
         if self._forker:
-            self._process = self._forker.start(self._argv, self._log, self._network_of)
+            self._process = self._forker.start(self._argv, self._log, self._network_of, self._niceness)
             return
         with self._log.open("ab") as log:
             self._process = subprocess.Popen(
-                [*self._priority, *_in_network_of(self._network_of), *self._argv],
+                [*URGENT, *_in_network_of(self._network_of), *self._argv],
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,

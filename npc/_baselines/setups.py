@@ -7,7 +7,6 @@ from npc._baselines.edges import choices, edge, mac
 from npc._baselines.measured import Measured
 from npc._baselines.schemes import BFD_MS, RTO_MIN_MS
 from npc._baselines.unprotected import OFCTL, Unprotected
-from npc._lab.agents import PLAN_FILE
 from npc._lab.bare import controller_listens
 from npc._lab.coded import CodedLab
 from npc.protocol._plan import SITES, TUN, Host
@@ -38,8 +37,8 @@ class Rerouting(Unprotected):
     _controller: Daemon
 
     def start(self) -> dict[str, int]:
-        (RUN_DIR / PLAN_FILE).write_text(self.plan.model_dump_json())
-        arguments = (self._order.framework, OPENFLOW_PORT, RUN_DIR / PLAN_FILE, RUN_DIR / EVENTS_FILE)
+        (plan_file := RUN_DIR / "plan.json").write_text(self.plan.model_dump_json())
+        arguments = (self._order.framework, OPENFLOW_PORT, plan_file, RUN_DIR / EVENTS_FILE)
         self._controller = Daemon("controller", python("npc._baselines.rerouting", *arguments))
         self._daemons.append(self._controller)
         self.controller("start")

@@ -1,7 +1,7 @@
 """One pair of agents on bare veths, with no switch and no controller. A further veth carries plain IP."""
 
-from npc._base.processes import RUN_DIR, run, wait_on
-from npc._lab.agents import PLAN_FILE, Agents
+from npc._base.processes import run, wait_on
+from npc._lab.launcher import Launcher
 from npc._lab.line import Order
 from npc.protocol._status import AgentAnswer
 from npc.topo.faults.changes import Change
@@ -14,7 +14,7 @@ PLAIN = {"a1": "10.1.0.1", "b1": "10.1.0.2"}  # on the spare veth
 class DirectLab:
     def __init__(self, order: Order) -> None:
         self._plan = plan = order.plan
-        self._agents = Agents()
+        self._launcher = Launcher(plan)
         self._net = modest_mininet()
         hosts = [
             self._net.addHost(name, cls=ProtectedHost, ip=host.ipv4) for name, host in plan.hosts.items()
@@ -25,8 +25,7 @@ class DirectLab:
     def start(self) -> dict[str, int]:
         self._net.build()
         pids = {name: int(self._net[name].pid) for name in self._plan.hosts}
-        (RUN_DIR / PLAN_FILE).write_text(self._plan.model_dump_json())
-        daemons = [self._agents.make(name, pid, "--fixed") for name, pid in pids.items()]
+        daemons = [self._launcher.agent(name, pid, "--fixed") for name, pid in pids.items()]
         for name, pid in pids.items():
             run("ip", "address", "add", f"{PLAIN[name]}/24", "dev", f"{name}-eth0", pid=pid)
         for agent in daemons:
@@ -40,7 +39,7 @@ class DirectLab:
 
     def agents(self) -> list[AgentAnswer]:
         """Empty for one that does not run."""
-        return [self._agents.ask(name) or {} for name in self._plan.hosts]
+        return [answer or {} for answer in self._launcher.ask(self._plan.hosts).values()]
 
     def apply(self, change: Change) -> None:
         """Only a path's `down` and `up`."""

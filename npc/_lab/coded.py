@@ -2,13 +2,14 @@
 
 import os
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 from npc._base.errors import TestbedError
 from npc._base.files import write_atomically
-from npc._base.processes import RUN_DIR, Daemon, python, wait_until
-from npc._lab.agents import PLAN_FILE, Agents
+from npc._base.processes import RUN_DIR, Daemon, wait_until
 from npc._lab.bare import BareLab, controller_listens
+from npc._lab.launcher import Launcher
 from npc._lab.line import Order
 from npc._lab.status import describe_roles, describe_status
 from npc.coding import Schedule
@@ -22,31 +23,25 @@ class CodedLab(BareLab):
     _controller: Daemon
 
     def __init__(self, order: Order) -> None:
-        (RUN_DIR / PLAN_FILE).write_text(order.plan.model_dump_json())
-        files = [
-            "--plan",
-            RUN_DIR / PLAN_FILE,
-            "--state",
-            RUN_DIR,
-            "--events",
-            order.events_file or os.devnull,
-        ]
-        argv = python("npc", "controller", "--framework", order.framework, *files)
-        self._controller = Daemon("controller", argv, ahead=True)
-        self._controller.start()  # it loads while the network is built
-        self._agents = Agents()
-        super().__init__(order)
+        self._launcher = Launcher(order.plan)
+        self._controller = self._launcher.controller(
+            order.framework, "--events", order.events_file or os.devnull
+        )
+        with ThreadPoolExecutor() as pool:
+            starting = pool.submit(self._controller.start)  # it loads while the network is built
+            super().__init__(order)
+        starting.result()
         self._daemons.append(self._controller)
 
     def start(self) -> dict[str, int]:
         self._wait_for_controller()
         self.network.start()
         self._agent_of = {
-            host: self._launch(self._agents.make(host, self.network.pid(host))) for host in self.plan.hosts
+            host: self._launch(self._launcher.agent(host, self.network.pid(host))) for host in self.plan.hosts
         }
         self._wait(lambda: self.view().ready, "the agents to get their roles and hear each other")
         self.network.ovs.enlarge_buffers()  # it opens its sending socket on first use
-        self._answers = {host: self._agents.ask(host) for host in self.plan.hosts}
+        self._answers = self._launcher.ask(self.plan.hosts)
         return self.network.pids()
 
     def view(self) -> View:
@@ -82,9 +77,11 @@ class CodedLab(BareLab):
         return describe_roles(self.plan, self.view())
 
     def status(self) -> Status:
-        answers = {host: self._ask(host) for host in self.plan.hosts}
         paused = {host for host, daemon in self._agent_of.items() if daemon.paused}
-        return describe_status(self.plan, self.view(), self.setup(), self.controller_runs(), answers, paused)
+        self._answers |= self._launcher.ask(self.plan.hosts.keys() - paused)
+        return describe_status(
+            self.plan, self.view(), self.setup(), self.controller_runs(), self._answers, paused
+        )
 
     def _wait_for_controller(self) -> None:
         self._wait(lambda: (RUN_DIR / VIEW_FILE).exists() and controller_listens(), "the controller")
@@ -103,7 +100,7 @@ class CodedLab(BareLab):
     def _ask(self, host: str) -> AgentAnswer | None:
         """A paused agent cannot answer, so its last answer stands."""
         if not self._agent_of[host].paused:
-            self._answers[host] = self._agents.ask(host)
+            self._answers |= self._launcher.ask([host])
         return self._answers[host]
 
     def _session(self, switch: str) -> int | None:

@@ -3,6 +3,8 @@
 import json
 from pathlib import Path
 
+import pytest
+
 from support.network import assert_broken, assert_flawless, npc, wait_for_decoding
 
 RHINE = {
@@ -12,6 +14,7 @@ RHINE = {
 }
 
 
+@pytest.mark.alone
 def test_rerouting_on_germany50_restores_protection(testbed):
     bed = testbed(
         topology="topohub:sndlib/germany50",
