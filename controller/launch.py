@@ -1,5 +1,6 @@
 """Starts the controller in this process."""
 
+import gc
 import importlib.util
 import time
 from collections.abc import Sequence
@@ -22,6 +23,7 @@ def choose_framework(wanted: str | None) -> str:
 def run_controller(
     plan: Plan, framework: str | None, address: str, port: int, state: Path, event_files: Sequence[Path]
 ) -> None:
+    gc.set_threshold(20_000)  # loading a framework makes many objects and little garbage
     frameworks.load(choose_framework(framework))
     from npc.controller.core import Controller
     from npc.controller.store import Store

@@ -1,4 +1,5 @@
 import fcntl
+import gc
 import os
 import signal
 from contextlib import suppress
@@ -23,6 +24,11 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if not is_end_to_end(item) or item.get_closest_marker("alone"):
             item.add_marker(pytest.mark.xdist_group("alone" if is_end_to_end(item) else "unit"))
+
+
+def pytest_collection_finish():
+    """The simulations make many short-lived objects, and the collector would walk every library for them."""
+    gc.freeze()
 
 
 def is_end_to_end(item):

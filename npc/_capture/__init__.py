@@ -1,4 +1,4 @@
-"""Packet captures of the paths: making them, and explaining them."""
+"""Packet captures of the paths."""
 
 from pathlib import Path
 

@@ -2,10 +2,10 @@
 
 import re
 import statistics
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
-from npc._base.words import printable
+from npc._base.words import counted, printable
 from npc._compare.results import CASES, DURING, Comparison, Row, Trial
 from npc._experiments.measures import shown
 
@@ -30,6 +30,10 @@ def _by_case(results: Comparison, measure: str) -> Table:
             return "no recovery"
         return spread([getattr(trial, measure) for trial in trials])
 
+    return _grid(results, cell)
+
+
+def _grid(results: Comparison, cell: Callable[[list[Trial]], str]) -> Table:
     cases = results.settings.cases
     rows = [[row.title, *(cell(row.under(case)) for case in cases)] for row in _measured(results)]
     return ["Scheme", *(CASES[case].title for case in cases)], rows
@@ -49,20 +53,35 @@ def _costs(results: Comparison) -> Table:
     return header, [cells(row) for row in _measured(results)]
 
 
-def tables(results: Comparison) -> dict[str, Table]:
-    """By their captions. The first is the headline."""
-    header, rows = _by_case(results, "lost")
+def _with_capacity(results: Comparison, table: Table) -> Table:
+    header, rows = table
     if results.settings.bw:
         header.append("Capacity, Mbit/s")
         for cells, row in zip(rows, _measured(results), strict=True):
             cells.append(shown(statistics.median(row.healthy_mbit)) if row.healthy_mbit else "-")
+    return table
+
+
+def headline(results: Comparison) -> dict[str, Table]:
+    """Loss beside the gap, since a scheme that resends turns the one into the other."""
+
+    def cell(trials: list[Trial]) -> str:
+        if not trials or is_outage(trials):
+            return "no recovery" if trials else "-"
+        lost = statistics.median(trial.lost for trial in trials)
+        gap = statistics.median(trial.longest_gap_ms for trial in trials)
+        return f"{shown(float(lost))} lost, {gap:.0f} ms"
+
+    return {"Packets lost, and the longest gap in delivery": _with_capacity(results, _grid(results, cell))}
+
+
+def tables(results: Comparison) -> dict[str, Table]:
+    """By their captions."""
     found = {
-        "Packets lost": (header, rows),
+        "Packets lost": _with_capacity(results, _by_case(results, "lost")),
         "Longest gap in delivery, ms": _by_case(results, "longest_gap_ms"),
+        "TCP goodput of all connections, and one-way delay across the first kind of fault": _costs(results),
     }
-    found["TCP goodput of all connections, and one-way delay across the first kind of fault"] = _costs(
-        results
-    )
     header, rows = _by_case(results, "report_ms")
     if reporting := [cells for cells in rows if set(cells[1:]) - {"-"}]:
         found["Time until the controller's report, ms"] = header, reporting
@@ -72,25 +91,27 @@ def tables(results: Comparison) -> dict[str, Table]:
     return found
 
 
-def method(results: Comparison) -> str:
+def method(results: Comparison, ranges: bool = True) -> str:
     settings, machine, versions = results.settings, results.machine, results.versions
     datapath = next((row.datapath for row in results.rows if row.datapath), "no")
+    pairs = settings.network.get("pairs") or 1
     sentences = [
-        f"{settings.n} paths; {settings.rate:g} packets/s of {settings.size} bytes;"
-        f" each fault lasts {DURING} s; median (range) of {settings.repeats}."
+        f"{settings.n} paths and {counted(pairs, 'pair')}; {settings.rate:g} packets/s of {settings.size} bytes in all;"
+        f" each fault lasts {DURING} s; median{' (range)' * ranges} of {settings.repeats}."
     ]
     if settings.bw:
         sentences.append(
             f"Capacity: {settings.n} {results.congestion} TCP connections on {settings.bw:g} Mbit/s paths."
         )
     if options := [
-        f"{key}={value}" for key, value in settings.network.items() if key not in ("n", "t", "bw")
+        f"{key}={value}" for key, value in settings.network.items() if key not in ("n", "t", "pairs", "bw")
     ]:
         sentences.append(f"Options: {', '.join(options)}.")
     if any(row.scheme == "mptcp" for row in _measured(results)):
         sentences.append("MPTCP carries the packets as messages over TCP, and resends what is lost.")
     if any(row.t == 1 and row.under("two-cuts") for row in results.rows):
-        sentences.append("Two cuts are beyond t=1, which then depends on the controller re-planning in time.")
+        then = ", which then depends on the controller re-planning in time" * (pairs < settings.n)
+        sentences.append(f"Two cuts are beyond t=1{then}.")
     sentences += [f"{row.title} is left out: {row.skipped}." for row in results.rows if row.skipped]
     sentences.append(
         f"{machine.get('processor')}, {machine.get('cores')} cores, load {machine.get('load')} at the start;"
@@ -105,10 +126,10 @@ def markdown(results: Comparison, everything: bool = True) -> str:
         return re.sub(r"([\\`*_\[\]<>|&])", r"\\\1", text)
 
     parts = []
-    for caption, (header, rows) in list(tables(results).items())[: None if everything else 1]:
+    for caption, (header, rows) in (tables if everything else headline)(results).items():
         lines = [f"| {' | '.join(map(escaped, cells))} |" for cells in (header, ["---"] * len(header), *rows)]
         parts += [f"**{caption}**", "\n".join(lines)]
-    return "\n\n".join([*parts, escaped(method(results))]) + "\n"
+    return "\n\n".join([*parts, escaped(method(results, everything))]) + "\n"
 
 
 def csv_files(results: Comparison) -> dict[str, list[dict[str, Any]]]:

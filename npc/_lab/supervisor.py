@@ -3,6 +3,7 @@
 It has two lines to its owner. One is for calls. The other is for the prompt, which needs the main thread.
 """
 
+import gc
 import os
 import pkgutil
 import select
@@ -71,6 +72,7 @@ def _main() -> None:
     for line in (calls, console_line):
         os.set_inheritable(line.fileno(), False)
     signal.signal(signal.SIGINT, lambda *_: None)  # the owner decides; ignoring it would be inherited
+    gc.set_threshold(20_000)  # a start is mostly loading, which makes little garbage
     console = Console()
     threading.Thread(target=_end_with_owner, args=(calls,)).start()
     threading.Thread(target=_serve, args=(calls, lambda: console.lab, console.lock)).start()

@@ -16,6 +16,7 @@ from support.web import Client
 
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 MARKUP = "<img src=x>&amp;"
+pytestmark = pytest.mark.alone  # Chromium's start can stall another testbed's agents for a second
 expect.set_options(timeout=20_000)
 
 

@@ -19,6 +19,7 @@ def fail_and_repair(bed, traffic, paths, fault):
     wait_until_carrying(bed, paths)
 
 
+@pytest.mark.alone
 @pytest.mark.parametrize(
     ("n", "t", "pairs"), [(2, 1, 2), (4, 1, 4), (4, 1, 1), (5, 2, 5), (6, 2, 3), (8, 3, 1)]
 )

@@ -12,14 +12,26 @@ PUBLIC = re.findall(r"^\| `(npc\.[\w.]+)` \|(.*)", (CHECKOUT / "docs/python.md")
 
 
 def test_every_module_is_listed_or_named_as_private():
-    folders = {"npc": "npc"} | {f: f"npc.{f}" for f in ("coding", "controller", "hosts", "protocol", "topo")}
+    """Where public and private names stand side by side. The other three folders are private as a whole."""
     modules = {
         f"{package}.{entry.stem}"
-        for folder, package in folders.items()
+        for folder, package in {"npc": "npc", "coding": "npc.coding", "protocol": "npc.protocol"}.items()
         for entry in (CHECKOUT / folder).glob("[a-z]*")
         if entry.suffix == ".py" or entry.is_dir()
     }
     assert modules | {"npc.coding"} == dict(PUBLIC).keys()
+
+
+def test_the_contributors_page_gives_each_folders_one_job_and_names_real_files():
+    page = (CHECKOUT / "docs/layout.md").read_text()
+    jobs = dict(re.findall(r"^\| `([\w/]+)/` \| (.*?) \|", page, re.M))
+    roots = ("npc", "coding", "controller", "hosts", "protocol", "topo")
+    packages = [file for root in roots for file in (CHECKOUT / root).rglob("__init__.py")]
+    assert jobs.keys() == {str(file.parent.relative_to(CHECKOUT)) for file in packages}
+    assert [job for job in jobs.values() if re.search(r"\band\b", job)] == []
+    assert all(len(list((CHECKOUT / root).glob("*.py"))) <= 5 for root in ("npc", "topo"))
+    named = re.findall(r"`((?:[\w.]+/)+[\w.]+\.(?:py|c|txt|lua))`", page)
+    assert len(named) > 20 and [name for name in named if not (CHECKOUT / name).exists()] == []
 
 
 @pytest.mark.parametrize(("module", "row"), PUBLIC, ids=list(dict(PUBLIC)))

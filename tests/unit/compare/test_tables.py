@@ -36,6 +36,13 @@ def test_the_table_has_median_and_range():
     assert r"MPTCP is left out: \<none\>" in markdown(comparison())
 
 
+def test_the_headline_has_the_gap_beside_the_loss():
+    results = comparison()
+    results.rows[2].trials[0] = results.rows[2].trials[0].model_copy(update={"longest_gap_ms": 4.6})
+    assert "| Protection code, t=1 | 0 lost, 5 ms | 7 lost, 0 ms |" in markdown(results, everything=False)
+    assert "| Duplication (1+1) | 2 lost, 0 ms | no recovery |" in markdown(results, everything=False)
+
+
 def test_only_a_loss_within_t_breaks_the_promise():
     assert comparison().broken_promises() == []
     assert comparison(3).broken_promises() == ["Protection code, t=1, carrier loss: 3 packets lost"]
