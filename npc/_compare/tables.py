@@ -96,8 +96,9 @@ def method(results: Comparison, ranges: bool = True) -> str:
     datapath = next((row.datapath for row in results.rows if row.datapath), "no")
     pairs = settings.network.get("pairs") or 1
     sentences = [
-        f"{settings.n} paths and {counted(pairs, 'pair')}; {settings.rate:g} packets/s of {settings.size} bytes in all;"
-        f" each fault lasts {DURING} s; median{' (range)' * ranges} of {settings.repeats}."
+        f"{settings.n} paths and {counted(pairs, 'pair')};"
+        f" {settings.rate:g} packets/s of {settings.size} bytes in all; each fault lasts {DURING} s;"
+        f" median{' (range)' * ranges} of {settings.repeats}."
     ]
     if settings.bw:
         sentences.append(
