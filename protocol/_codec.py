@@ -9,7 +9,7 @@ from typing import Any
 from zlib import crc32
 
 from npc.protocol._frames import FRAMES, Frame
-from npc.protocol._wire import MalformedFrame, checked, dissect, layout, mask_width
+from npc.protocol._wire import INTACT, MalformedFrame, checked, dissect, layout, mask_width
 from npc.protocol.layers import CHECK, LAYERS, NPC, VERSION, Kind, Protection
 
 BODIES = {kind: layer for kind, layer in LAYERS.items() if kind in FRAMES}
@@ -62,11 +62,9 @@ class FastCodec(Codec):
         self._layouts: dict[int, struct.Struct] = {
             kind.value: layout(NPC, layer, width=self.width) for kind, layer in BODIES.items()
         }
-        self._width_at = {
-            kind.value: index
-            for kind, layer in BODIES.items()
-            for index, field in enumerate(layer.fields_desc, len(NPC.fields_desc))
-            if field.name == "width"
+        self._unpackers = {
+            kind.value: (self._layouts[kind], FRAMES[kind], "width" in FRAMES[kind].__match_args__)
+            for kind in BODIES
         }
 
     def pack(self, kind: int, path: int, fields: tuple[Any, ...], payload: bytes = b"") -> bytes:
@@ -75,12 +73,15 @@ class FastCodec(Codec):
         return frame + CHECK.pack(crc32(frame))
 
     def unpack(self, frame: bytes) -> Frame:
-        frame = checked(frame)
-        kind = frame[1]
-        head = self._layouts.get(kind)
-        if head is None or len(frame) < head.size + 4:
-            raise MalformedFrame("unknown kind, or truncated")
-        fields = head.unpack_from(frame)
-        if kind in self._width_at and fields[self._width_at[kind]] != self.width:
+        try:
+            head, cls, has_masks = self._unpackers[frame[1]]
+            unpacked: Any = cls(frame[head.size : -4], *head.unpack_from(frame))
+        except (LookupError, struct.error):
+            raise MalformedFrame("unknown kind, or truncated") from None
+        if unpacked.length != len(frame) or unpacked.version != VERSION or crc32(frame) != INTACT:
+            return self.unpack(checked(frame))  # which raises, unless Ethernet has padded it
+        if len(frame) < head.size + 4:
+            raise MalformedFrame("truncated")
+        if has_masks and unpacked.width != self.width:
             raise MalformedFrame("made for another number of paths")
-        return FRAMES[kind](*fields, payload=frame[head.size : -4])
+        return unpacked  # type: ignore[no-any-return]

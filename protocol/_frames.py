@@ -1,21 +1,21 @@
 """The frames that agents exchange, as a codec unpacks them: the fields of `layers.py` under their names.
 
-Each class lists its layer's fields in their order. Masks stay bytes, as on the wire.
+After the payload, each class lists its layers' fields in their order. Masks stay bytes, as on the wire.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from npc.protocol.layers import Kind
 
 
 @dataclass(slots=True)
 class Frame:
+    payload: bytes
     version: int
     kind: int
     length: int
     site: int
     path: int
-    payload: bytes = field(kw_only=True)
 
 
 @dataclass(slots=True)

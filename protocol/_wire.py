@@ -13,7 +13,7 @@ from npc.protocol.layers import CHECK, LAYERS, NPC, VERSION, Protection, Symbol
 
 WRAP = 0xFFFFFFFF
 FIRST_SEQ = WRAP - 99  # every connection crosses the wrap at once, so that a fault there cannot hide
-_INTACT = crc32(CHECK.pack(crc32(b"")))  # the CRC of any bytes followed by their CRC
+INTACT = crc32(CHECK.pack(crc32(b"")))  # the CRC of any bytes followed by their CRC
 _PADDED = 46  # Ethernet pads shorter payloads to this
 
 
@@ -45,7 +45,7 @@ def checked(frame: bytes) -> bytes:
         if not length < len(frame) <= _PADDED:
             raise MalformedFrame("false length")
         frame = frame[:length]
-    if crc32(frame) != _INTACT:
+    if crc32(frame) != INTACT:
         raise MalformedFrame("wrong check")
     return frame
 

@@ -100,7 +100,7 @@ def test_all_codecs_give_the_same_bytes_and_fields(n, kind, data):
     assert frame == scapy.pack(kind, n, fields, payload)
     compiled = make_codec("fast", n, 1)
     assert frame == compiled.pack(kind, n, fields, payload)
-    expected = FRAMES[kind](1, kind, len(frame), 1, n, *fields, payload=payload)
+    expected = FRAMES[kind](payload, 1, kind, len(frame), 1, n, *fields)
     for codec in (fast, scapy, compiled):
         assert codec.unpack(frame) == codec.unpack(frame.ljust(46, b"\0")) == expected
 
@@ -108,7 +108,7 @@ def test_all_codecs_give_the_same_bytes_and_fields(n, kind, data):
 @pytest.mark.parametrize("kind", BODIES, ids=lambda kind: kind.name)
 def test_an_unpacked_frame_has_its_layers_fields_in_their_order(kind):
     names = [field.name for field in (*NPC.fields_desc, *BODIES[kind].fields_desc)]
-    assert list(FRAMES[kind].__match_args__) == names
+    assert list(FRAMES[kind].__match_args__) == ["payload", *names]
 
 
 def test_a_long_schedule_arrives_in_parts_in_any_order():
