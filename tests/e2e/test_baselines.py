@@ -58,6 +58,7 @@ def test_a_lossy_path_loses_only_what_the_fault_drops():
         assert 50 < arrived < 100
 
 
+@pytest.mark.alone
 def test_the_controller_reroutes_and_nothing_else_does():
     with open_scheme("reroute", pairs=1) as bed:
         survive(bed, CUT, SECOND_CUT)
@@ -108,7 +109,6 @@ def test_compare_shows_that_the_code_loses_nothing(tmp_path):
     assert trial["decoded"] > 0
 
 
-@pytest.mark.alone
 def test_compare_measures_capacity_and_updates_a_page(tmp_path):
     page = tmp_path / "page.md"
     page.write_text("<!-- npc compare -->\n<!-- end of npc compare -->\n![](images/capacity.png)\n")

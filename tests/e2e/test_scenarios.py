@@ -28,7 +28,13 @@ def run(scenario, out, *settings, **options):
     return done, json.loads(done.stdout)["runs"]
 
 
-@pytest.mark.parametrize("example", sorted(EXAMPLES.glob("scenarios/*.yaml")), ids=lambda file: file.stem)
+def examples():
+    """BFD, in schemes.yaml, takes a busy machine for a cut."""
+    for file in sorted(EXAMPLES.glob("scenarios/*.yaml")):
+        yield pytest.param(file, id=file.stem, marks=[pytest.mark.alone] * (file.stem == "schemes"))
+
+
+@pytest.mark.parametrize("example", list(examples()))
 def test_an_example_passes(example, tmp_path):
     done, runs = run(example, tmp_path, *SHORTER.get(example.stem, ()))
     assert done.returncode == 0, done.stderr

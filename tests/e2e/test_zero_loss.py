@@ -19,9 +19,16 @@ def fail_and_repair(bed, traffic, paths, fault):
     wait_until_carrying(bed, paths)
 
 
-@pytest.mark.alone
 @pytest.mark.parametrize(
-    ("n", "t", "pairs"), [(2, 1, 2), (4, 1, 4), (4, 1, 1), (5, 2, 5), (6, 2, 3), (8, 3, 1)]
+    ("n", "t", "pairs"),
+    [
+        (2, 1, 2),
+        (4, 1, 4),
+        (4, 1, 1),
+        pytest.param(5, 2, 5, marks=pytest.mark.alone),
+        pytest.param(6, 2, 3, marks=pytest.mark.alone),
+        (8, 3, 1),
+    ],
 )
 def test_carrier_loss_and_blackholes_with_and_without_the_controller(testbed, n, t, pairs):
     bed = testbed(n=n, t=t, pairs=pairs, adapt=False)
