@@ -26,7 +26,7 @@ from npc._base.processes import RUN_DIR, python, wait_until
 from npc._base.words import known
 from npc._lab.line import Line, Order, Remote
 from npc._lab.namespaces import Namespaces
-from npc._traffic.bed import End
+from npc._traffic.ends import End
 from npc._traffic.numbered import Delivery, Traffic
 from npc.controller.launch import choose_framework
 from npc.protocol._events import EVENT_NAMES, Event

@@ -1,6 +1,6 @@
 """Starts Python programs as forks of one process that has loaded their modules.
 
-Loading takes an agent most of a second, and a fork a few milliseconds. Whoever asks for one has threads and
+Loading takes an agent a hundred times as long as a fork. Whoever asks for one has threads and
 so cannot fork; `multiprocessing`'s fork server would run a user's script again in each child.
 """
 
@@ -50,14 +50,14 @@ class Forker:
     def start(self, argv: Sequence[str], log: Path, network_of: int | None, niceness: int) -> "Fork":
         """`argv` holds `-m MODULE`. The fork joins the network namespace of the process `network_of`."""
         try:
-            return Fork(
-                self, self._ask(argv=list(argv), log=str(log), network_of=network_of, niceness=niceness)
-            )
+            pid = self._ask(argv=list(argv), log=str(log), network_of=network_of, niceness=niceness)
         except OSError:
+            self._process.wait()  # its line closes before it has said why
             last = self._log.read_text(errors="replace").strip().rpartition("\n")[2]
             raise TestbedError(
                 f"the process that starts the others has ended: {last or 'it was killed'}"
             ) from None
+        return Fork(self, pid)
 
     def reap(self, pid: int) -> int:
         """Wait for a fork's end. Returns its exit status."""
@@ -148,6 +148,7 @@ def _become(parent: int, argv: list[str], log: str, network_of: int | None, nice
 
 
 def _main() -> None:
+    signal.signal(signal.SIGCHLD, signal.SIG_DFL)  # were it ignored, there would be no exit statuses
     gc.disable()
     for module in sys.argv[1].split(","):
         importlib.import_module(module)

@@ -10,7 +10,7 @@ from npc._base.prerequisites import require_tool
 from npc._base.words import known
 from npc._baselines.edges import with_edges
 from npc._baselines.schemes import SCHEMES
-from npc._traffic.bed import End
+from npc._traffic.ends import End
 from npc.protocol._status import Setup
 from npc.testbed import Testbed
 from npc.topo.faults.changes import Change

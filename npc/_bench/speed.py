@@ -10,7 +10,7 @@ from npc._baselines import open_scheme
 from npc._bench.checks import PORT, check, check_copy, decoding
 from npc._bench.direct import PLAIN, DirectLab
 from npc._bench.row import Row
-from npc._traffic.bed import CONGESTION
+from npc._traffic.ends import CONGESTION
 from npc._traffic.iperf import iperf_once, tcp_goodput
 from npc.testbed import Testbed
 

@@ -26,7 +26,7 @@ from npc._experiments.measures import combine
 from npc._experiments.results import provenance
 from npc._experiments.series import rates
 from npc._experiments.sources import udp_flow
-from npc._traffic.bed import CONGESTION
+from npc._traffic.ends import CONGESTION
 from npc._traffic.iperf import Goodput, Iperf
 from npc.topo.faults.changes import Change
 

@@ -10,7 +10,7 @@ from npc._base.errors import InputError
 from npc._base.words import known
 from npc._baselines import SCHEMES
 from npc._experiments.measures import MEASURES
-from npc._traffic.bed import CONGESTION
+from npc._traffic.ends import CONGESTION
 from npc._traffic.program import HEADER_SIZE
 from npc.protocol._plan import Frozen
 from npc.topo.planning.options import NetworkOptions

@@ -11,7 +11,7 @@ from npc._experiments.load import Experiment, label
 from npc._experiments.measures import MEASURES, shown
 from npc._experiments.results import provenance, write_csv, write_json
 from npc._experiments.run import Run, run_once
-from npc._traffic.bed import CONGESTION
+from npc._traffic.ends import CONGESTION
 from npc.controller.launch import choose_framework
 
 _HEADLINE = (

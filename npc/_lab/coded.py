@@ -9,9 +9,9 @@ from npc._base.errors import TestbedError
 from npc._base.files import write_atomically
 from npc._base.processes import RUN_DIR, Daemon, wait_until
 from npc._lab.bare import BareLab, controller_listens
+from npc._lab.describe import describe_roles, describe_status
 from npc._lab.launcher import Launcher
 from npc._lab.line import Order
-from npc._lab.status import describe_roles, describe_status
 from npc.coding import Schedule
 from npc.protocol._status import AgentAnswer, Roles, Status
 from npc.protocol._view import PRIORITIES_FILE, VIEW_FILE, Priorities, View

@@ -17,7 +17,7 @@ from mininet.log import lg
 from npc._base.errors import InputError, NpcError, exit_status
 from npc._base.text import read_text
 from npc._base.words import known
-from npc._traffic.bed import End
+from npc._traffic.ends import End
 from npc._traffic.iperf import iperf_once
 from npc.protocol._plan import Plan
 

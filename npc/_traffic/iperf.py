@@ -14,7 +14,7 @@ from npc._base.linux import tcp_states
 from npc._base.prerequisites import require_tool
 from npc._base.processes import wait_until
 from npc._base.words import known
-from npc._traffic.bed import CONGESTION, Bed, End
+from npc._traffic.ends import CONGESTION, Bed, End
 
 _PORT = 5201
 _PATIENCE = 60  # seconds for iperf3 to listen, to connect or to end

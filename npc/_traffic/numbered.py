@@ -12,7 +12,7 @@ from typing import Any
 
 from npc._base.errors import InputError, TestbedError
 from npc._base.processes import URGENT, python, wait_until
-from npc._traffic.bed import Bed
+from npc._traffic.ends import Bed
 from npc._traffic.program import HEADER_SIZE, PROGRESS
 from npc._traffic.streams import connect_stream
 

@@ -4,7 +4,7 @@ import socket
 from contextlib import ExitStack
 
 from npc._base.errors import TestbedError
-from npc._traffic.bed import CONGESTION, Bed
+from npc._traffic.ends import CONGESTION, Bed
 
 
 def connect_stream(

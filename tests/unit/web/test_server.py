@@ -9,7 +9,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from npc._base.errors import TestbedError
-from npc._lab.status import describe_roles, describe_status
+from npc._lab.describe import describe_roles, describe_status
 from npc._web.api import CHANGES
 from npc._web.dashboard import dashboard
 from npc._web.sampler import Sampler
