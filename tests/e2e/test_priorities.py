@@ -1,5 +1,7 @@
 """NPS-T2 on rate-limited links."""
 
+import statistics
+
 import pytest
 
 from npc.coding import Schedule
@@ -7,6 +9,11 @@ from support.network import assert_broken, assert_flawless, decoded, wait_for_de
 
 MBIT, SIZE = 4, 1472
 PATH_RATE = MBIT * 1e6 / 8 / (SIZE + 42)  # such packets a second on a bare path
+
+
+def usual_rate(flow):
+    """The median of five half seconds. In a mean, one stall of the machine would pass for a smaller share."""
+    return statistics.median(sum(flow.timeline[start : start + 50]) / 0.5 for start in range(50, 300, 50))
 
 
 @pytest.mark.alone
@@ -19,7 +26,7 @@ def test_saturated_connections_get_their_shares_before_and_after_t_cuts(testbed)
             bed.path(path, "down")
         traffic = bed.traffic(rate=1.5 * PATH_RATE, size=SIZE, senders=["a1", "a2", "a3", "a4", "a5"])
         traffic.wait_for(int(4.5 * PATH_RATE))  # three seconds
-        goodputs = [sum(flow.timeline[50:300]) / 2.5 / PATH_RATE for flow in traffic.stop(linger=0.3)]
+        goodputs = [usual_rate(flow) / PATH_RATE for flow in traffic.stop(linger=0.3)]
         assert goodputs == pytest.approx([float(schedule.share(path)) for path in range(1, 6)], rel=0.1)
     assert_broken(bed, 2)
     assert decoded(bed) > 1000 and bed.status()["lost"] == 0
