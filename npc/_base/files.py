@@ -1,4 +1,4 @@
-"""Writing results: whole or not at all, and owned by the user even under sudo."""
+"""Files. Results are written whole or not at all, and owned by the user even under sudo."""
 
 import contextlib
 import os
@@ -35,6 +35,11 @@ def write_atomically(path: Path | str, data: bytes | str) -> None:
             _replace(Path(os.path.realpath(path)), content)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+
+def last_line(log: Path) -> str:
+    """What a program that has failed said last."""
+    return log.read_text(errors="replace").strip().rpartition("\n")[2]
 
 
 def _replace(path: Path, content: bytes) -> None:

@@ -22,6 +22,7 @@ from pathlib import Path
 from typing import Any
 
 from npc._base.errors import TestbedError
+from npc._base.files import last_line
 from npc._base.linux import set_namespace
 
 _PR_SET_PDEATHSIG = 1
@@ -53,7 +54,7 @@ class Forker:
             pid = self._ask(argv=list(argv), log=str(log), network_of=network_of, niceness=niceness)
         except OSError:
             self._process.wait()  # its line closes before it has said why
-            last = self._log.read_text(errors="replace").strip().rpartition("\n")[2]
+            last = last_line(self._log)
             raise TestbedError(
                 f"the process that starts the others has ended: {last or 'it was killed'}"
             ) from None

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from npc._base.errors import TestbedError
+from npc._base.files import last_line
 from npc._base.forks import Fork, Forker
 
 RUN_DIR = Path("/run/npc")  # each testbed mounts its own memory here, which nobody else sees
@@ -129,7 +130,7 @@ class Daemon:
     def check(self) -> None:
         """Raise if it ended without being told to."""
         if self._process and self._process.poll() is not None:
-            last = self._log.read_text(errors="replace").strip().rpartition("\n")[2].removeprefix("npc: ")
+            last = last_line(self._log).removeprefix("npc: ")
             raise TestbedError(f"{self.name} ended with status {self._process.returncode}: {last}")
 
 

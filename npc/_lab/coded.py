@@ -1,7 +1,7 @@
 """A protected network inside its namespaces: the bare one, with the controller and the agents."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
@@ -77,8 +77,7 @@ class CodedLab(BareLab):
         return describe_roles(self.plan, self.view())
 
     def status(self) -> Status:
-        paused = {host for host, daemon in self._agent_of.items() if daemon.paused}
-        self._answers |= self._launcher.ask(self.plan.hosts.keys() - paused)
+        paused = self._refresh(self.plan.hosts)
         return describe_status(
             self.plan, self.view(), self.setup(), self.controller_runs(), self._answers, paused
         )
@@ -98,10 +97,14 @@ class CodedLab(BareLab):
             self._wait(serves, f"{host}'s roles")
 
     def _ask(self, host: str) -> AgentAnswer | None:
-        """A paused agent cannot answer, so its last answer stands."""
-        if not self._agent_of[host].paused:
-            self._answers |= self._launcher.ask([host])
+        self._refresh([host])
         return self._answers[host]
+
+    def _refresh(self, hosts: Collection[str]) -> set[str]:
+        """Ask these agents. Returns the paused ones, which cannot answer: their last answers stand."""
+        paused = {host for host in hosts if self._agent_of[host].paused}
+        self._answers |= self._launcher.ask(set(hosts) - paused)
+        return paused
 
     def _session(self, switch: str) -> int | None:
         return self.view().sessions.get(switch) if self._controller.running else None
