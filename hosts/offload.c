@@ -73,8 +73,12 @@ void cut_segment(const struct virtio_net_hdr *header, struct packet whole, size_
         tcp[FLAGS] &= ~CWR;
     if (headers + offset + size < whole.size)
         tcp[FLAGS] &= ~(FIN | PSH);
-    put16(tcp + CHECKSUM, 0);
-    put16(tcp + CHECKSUM, ~sum(tcp, tcp_size, pseudo_header(segment, tcp_size)));
+    /* The kernel left the pseudo-header's sum here, and only its length changes. The addresses would not do:
+     * with a routing header or a source route, the final destination counts. */
+    uint8_t lengths[4];
+    put16(lengths, ~(whole.size - ip_header));
+    put16(lengths + 2, tcp_size);
+    put16(tcp + CHECKSUM, ~sum(tcp, tcp_size, sum(lengths, sizeof lengths, 0)));
 }
 
 void finish_checksum(const struct virtio_net_hdr *header, uint8_t *bytes, size_t size)

@@ -5,8 +5,9 @@ import socket
 import struct
 
 import pytest
-from scapy.layers.inet import IP, TCP, UDP
-from scapy.layers.inet6 import IPv6
+from scapy.layers.inet import IP, TCP, UDP, IPOption_LSRR
+from scapy.layers.inet6 import IPv6, IPv6ExtHdrSegmentRouting
+from scapy.utils import checksum
 
 from npc.hosts.compiled import native
 
@@ -44,6 +45,11 @@ def segments(version):
     ]
 
 
+def as_from_the_kernel(packet, start):
+    """With only the pseudo-header's sum in the checksum field, which is what the rest lacks of all ones."""
+    return packet[: start + 16] + checksum(packet[start:]).to_bytes(2) + packet[start + 18 :]
+
+
 def written(tun, packets):
     assert native.write_packets(tun[0], packets) == 0
     messages = []
@@ -58,7 +64,7 @@ def written(tun, packets):
 def test_a_large_packet_is_cut_into_ordinary_segments_which_are_joined_again(tun, version, kind, start):
     header = VIRTIO.pack(1, kind, start + 32, 1400, start, 16)
     whole = bytes(segment(version, 0, 5001, "PA"))
-    tun[1].send(header + whole[: start + 16] + b"??" + whole[start + 18 :])
+    tun[1].send(header + as_from_the_kernel(whole, start))
     assert native.read_packets(tun[0], 10) == segments(version)
 
     (joined,) = written(tun, segments(version))
@@ -66,6 +72,25 @@ def test_a_large_packet_is_cut_into_ordinary_segments_which_are_joined_again(tun
     # Finishing the checksum that was left to the kernel gives back the very packet.
     tun[1].send(VIRTIO.pack(1, 0, 0, 0, start, 16) + joined[VIRTIO.size :])
     assert native.read_packets(tun[0], 1) == [whole]
+
+
+@pytest.mark.parametrize(
+    ("network", "kind"),
+    [
+        (IP(src="10.0.1.1", dst="10.0.1.9", id=0, options=[IPOption_LSRR(routers=["10.0.1.2"])]), 1),
+        (IPv6(src="fd00::1", dst="fd00::9") / IPv6ExtHdrSegmentRouting(addresses=["fd00::2", "fd00::9"]), 4),
+    ],
+    ids=["source route", "routing header"],
+)
+def test_segments_are_summed_for_their_final_destination(tun, network, kind):
+    def tcp(start, end):
+        final = NETWORKS[network.version]()
+        return bytes(final / TCP(seq=start, flags="A") / DATA[start:end])[len(final) :]
+
+    start = len(network)
+    header = VIRTIO.pack(1, kind, start + 20, 1400, start, 16)
+    tun[1].send(header + as_from_the_kernel(bytes(network) + tcp(0, 2000), start))
+    assert [packet[start:] for packet in native.read_packets(tun[0], 10)] == [tcp(0, 1400), tcp(1400, 2000)]
 
 
 @pytest.mark.parametrize(
