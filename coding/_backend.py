@@ -14,9 +14,6 @@ class Matrix(Protocol):
     def times_packets(self, symbols: Sequence[bytes]) -> list[bytes]:
         """For short symbols of any lengths, which count as zero-padded to the longest. One thread only."""
 
-    def row_times_packets(self, symbols: Sequence[bytes]) -> bytes:
-        """The first result of `times_packets`."""
-
 
 @functools.cache
 def backend() -> Callable[[Sequence[bytes]], Matrix]:

@@ -40,8 +40,8 @@ def _stager(count: int) -> Callable[..., None]:
 class Matrix:
     def __init__(self, rows: Sequence[bytes]) -> None:
         self._height, self._width = len(rows), len(rows[0])
-        self._tables: bytes = _new_bytes(None, 32 * self._height * self._width)
-        _init_tables(self._width, self._height, b"".join(rows), self._tables)
+        self.tables: bytes = _new_bytes(None, 32 * self._height * self._width)
+        _init_tables(self._width, self._height, b"".join(rows), self.tables)
         self._stage = _stager(self._width)
 
     def times(self, symbols: Sequence[bytes]) -> list[bytes]:
@@ -49,7 +49,7 @@ class Matrix:
         results: list[bytes] = [_new_bytes(None, length) for _ in range(self._height)]
         inputs = (ctypes.c_char_p * self._width)(*symbols)
         outputs = (ctypes.c_char_p * self._height)(*results)
-        _encode(length, self._width, self._height, self._tables, inputs, outputs)
+        _encode(length, self._width, self._height, self.tables, inputs, outputs)
         return results
 
     def times_packets(self, symbols: Sequence[bytes]) -> list[bytes]:
@@ -57,13 +57,5 @@ class Matrix:
         if length > _SLOT:
             return self.times([bytes(symbol).ljust(length, b"\0") for symbol in symbols])
         self._stage(_inputs, 0, *symbols)
-        _encode_briefly(length, self._width, self._height, self._tables, _input_pointers, _output_pointers)
+        _encode_briefly(length, self._width, self._height, self.tables, _input_pointers, _output_pointers)
         return [_outputs[at : at + length] for at in range(0, self._height * _SLOT, _SLOT)]  # type: ignore[misc]
-
-    def row_times_packets(self, symbols: Sequence[bytes]) -> bytes:
-        length = max(map(len, symbols))
-        if length > _SLOT:
-            return self.times_packets(symbols)[0]
-        self._stage(_inputs, 0, *symbols)
-        _encode_briefly(length, self._width, 1, self._tables, _input_pointers, _output_pointers)
-        return _outputs[:length]  # type: ignore[return-value]

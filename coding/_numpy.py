@@ -16,9 +16,6 @@ class Matrix:
 
     times_packets = times
 
-    def row_times_packets(self, symbols: Sequence[bytes]) -> bytes:
-        return _combine(self._rows[0], symbols)
-
 
 def _combine(row: bytes, symbols: Sequence[bytes]) -> bytes:
     total = np.zeros(max(map(len, symbols)), np.uint8)

@@ -16,6 +16,8 @@ from npc.coding._masks import mask_of, paths_of
 from npc.coding._matrix import eliminate, solve
 
 Equation = tuple[int, int]  # a protection path, and the cover of one symbol that it carried
+Apply = Callable[[list[bytes]], list[bytes]]  # multiplies symbols by a matrix
+Product = Callable[[Sequence[bytes]], Apply]  # makes that from the matrix's rows
 
 
 class Solution(NamedTuple):
@@ -24,24 +26,28 @@ class Solution(NamedTuple):
     solved: tuple[int, ...]  # paths, ascending
     used: tuple[int, ...]  # indexes of equations, ascending
     inputs: tuple[int, ...]  # the known paths that the used equations cover, ascending
-    apply: Callable[[Sequence[bytes]], list[bytes]]
+    apply: Apply
+
+
+def plain_product(rows: Sequence[bytes]) -> Apply:
+    return backend()(rows).times_packets
 
 
 @functools.lru_cache(maxsize=4096)
-def encoder(n: int, protecting: int, path: int, cover: int) -> Callable[[Sequence[bytes]], bytes]:
-    """What makes the symbol of protection path `path` from the covered symbols, in ascending path order."""
+def encoder(n: int, protecting: int, path: int, cover: int, product: Product = plain_product) -> Apply:
+    """What makes protection path `path`'s symbol, as a list of one, from the covered ones in path order."""
     _check(n, protecting, path, cover)
     if not cover:
-        return lambda symbols: b""
+        return lambda symbols: [b""]
     row = solve(n, protecting)[path]
     coefficients = bytes([row[covered - 1] for covered in paths_of(cover)])
-    if coefficients == b"\1":
-        return operator.itemgetter(0)
-    return backend()([coefficients]).row_times_packets
+    return list if coefficients == b"\1" else product([coefficients])
 
 
 @functools.lru_cache(maxsize=2048)
-def decoder(n: int, protecting: int, equations: tuple[Equation, ...], known: int) -> Solution | None:
+def decoder(
+    n: int, protecting: int, equations: tuple[Equation, ...], known: int, product: Product = plain_product
+) -> Solution | None:
     """How to solve for as many paths outside `known` as possible, or None if there is none.
 
     Every path that a used equation covers is either an input or solved, so its whole cover can be checked.
@@ -54,7 +60,7 @@ def decoder(n: int, protecting: int, equations: tuple[Equation, ...], known: int
         pivots = eliminate(WIRE, (_row(n, protecting, equations, index) for index in usable), columns)
         free = [column for column in columns if column not in pivots]
         if not free:
-            return _solution(n, equations, known, usable, pivots)
+            return _solution(n, equations, known, usable, pivots, product)
         # An equation that covers an undetermined path is of no use, and without it others may fall too.
         tied = [column for column, (_, row) in pivots.items() if any(row[other] for other in free)]
         undetermined = mask_of(column + 1 for column in free + tied)
@@ -82,11 +88,16 @@ def _row(n: int, protecting: int, equations: Sequence[Equation], index: int) -> 
 
 
 def _solution(
-    n: int, equations: Sequence[Equation], known: int, usable: list[int], pivots: dict[int, tuple[int, bytes]]
+    n: int,
+    equations: Sequence[Equation],
+    known: int,
+    usable: list[int],
+    pivots: dict[int, tuple[int, bytes]],
+    product: Product,
 ) -> Solution:
     solved = tuple(sorted(column + 1 for column in pivots))
     used = tuple(sorted(usable[origin] for origin, _ in pivots.values()))
     inputs = paths_of(_covered(equations, used) & known)
     columns = [n + index for index in used] + [path - 1 for path in inputs]
     rows = [bytes(map(pivots[path - 1][1].__getitem__, columns)) for path in solved]
-    return Solution(solved, used, inputs, list if rows == [b"\1"] else backend()(rows).times_packets)
+    return Solution(solved, used, inputs, list if rows == [b"\1"] else product(rows))

@@ -14,7 +14,7 @@ from npc.controller.sessions import Flow
 from npc.controller.store import Store
 from npc.protocol._ethernet import ETHERTYPE
 from npc.protocol._plan import Plan
-from npc.protocol._timing import CONTROLLER_TICK, TICKS_PER_SAVE
+from npc.protocol._timing import CONTROLLER_SHARE, CONTROLLER_TICK, TICKS_PER_SAVE
 
 hub = frameworks.module("lib.hub")
 events = frameworks.module("controller.ofp_event")
@@ -89,11 +89,14 @@ class ProtectionApp(frameworks.app_class()):  # type: ignore[misc]
                 _log.exception("a handler failed; the controller carries on")
 
     def _keep_time(self) -> None:
+        took = 0.0
         while True:
             for _ in range(TICKS_PER_SAVE):
-                hub.sleep(CONTROLLER_TICK)
+                hub.sleep(max(CONTROLLER_TICK, took / CONTROLLER_SHARE))
+                took = -time.thread_time()
                 with self._turn():
                     self._advance()
+                took += time.thread_time()
             with self._turn():
                 if priorities := self._store.new_priorities():
                     self._core.set_priorities(priorities)

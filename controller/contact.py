@@ -20,6 +20,7 @@ class Contact:
         self.epoch = self.schedule = self._number = self._digest = 0
         self.heard = self.polled = self._roles_due = self._poll_due = self._last_missed = 0.0
         self._missed = 0
+        self._said: dict[str, Any] = {}
         self._poll = self._answered = first_poll
         self._probe: set[int] = set()
 
@@ -34,13 +35,20 @@ class Contact:
     def is_old(self, report: Report) -> bool:
         return report.epoch == self.epoch and distance(report.number, self._number) <= 0
 
-    def hear(self, report: Report, now: float) -> None:
+    def is_calm(self, assignment: Assignment, now: float) -> bool:
+        """It needs neither roles nor a poll."""
+        return self._answered == self._poll and not self.overdue(now) and self.follows(assignment)
+
+    def hear(self, report: Report, now: float) -> bool:
+        """True if it says anything that the last one did not."""
+        before, self._said = self._said, {**report.fields, "number": 0, "seq": 0}
         self.state, self.heard, self._missed = "up", now, 0
         self.epoch, self._number = report.epoch, report.number
         self.schedule, self._digest = report.schedule, report.digest
         if report.poll == self._poll & WRAP:
             self._answered = self._poll
             self._probe.clear()
+        return self._said != before
 
     def time_out(self, proven: float) -> bool:
         """True at the moment at which the agent is found dead.

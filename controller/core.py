@@ -19,7 +19,7 @@ from npc.controller.sessions import Sessions
 from npc.protocol._assignment import Assignment
 from npc.protocol._events import Details, EventName
 from npc.protocol._plan import SITES, Host, Plan
-from npc.protocol._timing import DOUBT, LONGEST_STEP, OVERDUE, QUESTIONS
+from npc.protocol._timing import CALM, DOUBT, LONGEST_STEP, OVERDUE, QUESTIONS
 from npc.protocol._view import PathState, PathView, Presence, Priorities, View
 from npc.protocol._wire import MalformedFrame, mask_width
 from npc.protocol.layers import Alert, Report
@@ -60,6 +60,7 @@ class Controller:
         self._now = 0.0  # seconds for which this controller has run
         self._questions: float = QUESTIONS  # that may be asked now
         self._last_call: float | None = None
+        self._calm_until = 0.0  # until then, only news calls for decisions
         self._superseded: dict[int, tuple[int, ...]] = {}  # the active paths of schedules still followed
         first = (view.schedule, view.active, view.rounds) if view else (1, tuple(plan.numbers), plan.rounds)
         self._assignment = Assignment(plan.n, *first)
@@ -93,13 +94,15 @@ class Controller:
             self._ignored += 1
 
     def set_priorities(self, priorities: Priorities) -> None:
-        self._wanted = Schedule(self._plan.n, self._plan.t, priorities.rounds)
+        self._wanted, self._calm_until = Schedule(self._plan.n, self._plan.t, priorities.rounds), 0
 
     def advance(self, time: float) -> list[Action]:
         if self._last_call is not None:
             step = min(time - self._last_call, LONGEST_STEP)
             self._now, self._questions = self._now + step, min(self._questions + step * QUESTIONS, QUESTIONS)
         self._last_call = time
+        if self._now < self._calm_until and not (self._actions or self.sessions.alarmed):
+            return []
         for switch in self._fabric.overdue(self._now):
             self.switch_lost(switch)
         self._judge_agents()
@@ -107,6 +110,7 @@ class Controller:
         self._actions += self.sessions.advance(self._now)
         self._replan()
         self._converse()
+        self._calm_until = self._now + CALM if self._is_calm() else 0
         actions, self._actions = self._actions, []
         return actions
 
@@ -150,10 +154,18 @@ class Controller:
     def _announce(self, name: EventName, **details: Unpack[Details]) -> None:
         self._actions.append(Announce(name, details))
 
+    def _is_calm(self) -> bool:
+        """No answer is awaited, and no silence is on trial."""
+        now, assignment = self._now, self._assignment
+        ways = (way for health in self._health.values() for way in (health.ab, health.ba))
+        return all(contact.is_calm(assignment, now) for contact in self._contacts.values()) and all(
+            way.dead or not way.silent for way in ways
+        )
+
     def _converse(self) -> None:
         now = self._now
         for contact in sorted(self._contacts.values(), key=lambda contact: contact.polled):
-            if not self._access.is_clogged(contact, now):
+            if not contact.is_calm(self._assignment, now) and not self._access.is_clogged(contact, now):
                 self._send(contact, contact.roles_due(self._assignment, now))
                 if self._questions >= 1 and contact.poll_is_due(now):
                     self._questions -= 1
@@ -173,7 +185,8 @@ class Controller:
         if restarted and not was_down:
             self._announce("agent_down", host=host.name)
         resumed = contact.epoch == report.epoch
-        contact.hear(report, self._now)
+        if contact.hear(report, self._now):
+            self._calm_until = 0
         if restarted or was_down:
             details: Details = {"host": host.name, "cause": "resumed"} if resumed else {"host": host.name}
             self._announce("agent_up", **details)

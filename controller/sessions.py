@@ -41,6 +41,7 @@ class Sessions:
         self._routes, self._slower = routes, max(1, switches / SWITCHES_A_PERIOD)
         self._urgent: set[str] = set()
         self._next_echo = 0.0
+        self.alarmed = False  # by a switch's message, since the last `advance`
         self.of: dict[str, Session] = {}
 
     def open(self, switch: str, tcp_port: int, now: float) -> Forward:
@@ -78,17 +79,19 @@ class Sessions:
             session.answered, session.echo_sent, session.mute = session.echo_sent, None, False
 
     def flow_removed(self, switch: str) -> None:
+        self.alarmed = True
         if session := self.of.get(switch):
             session.flow_trouble, session.needs_flows = session.flow_trouble or "lost its flows", True
 
     def flow_refused(self, switch: str, reason: str) -> None:
+        self.alarmed = True
         if session := self.of.get(switch):
             session.flow_trouble, session.needs_flows = f"refuses flows ({reason})", True
 
     def flows_listed(self, switch: str, flows: Sequence[Flow]) -> None:
         if not (session := self.of.get(switch)):
             return
-        session.audit_sent = False
+        session.audit_sent, self.alarmed = False, self.alarmed or bool(session.trouble)
         if session.audit_stale:
             session.in_doubt = True
             return
@@ -111,7 +114,7 @@ class Sessions:
             yield from ((switch, port) for port, mac in session.overridden if mac == PATH_MAC)
 
     def advance(self, now: float) -> Iterator[Action]:
-        routine = now >= self._next_echo
+        routine, self.alarmed = now >= self._next_echo, False
         if routine:  # all together, which wakes the switch daemon once
             self._next_echo = now + SWITCH_ECHO * self._slower
         answered = max((session.answered for session in self.of.values()), default=0)

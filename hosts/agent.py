@@ -1,61 +1,72 @@
 """One host's whole protocol, with no I/O and no clock.
 
 Feed it packets and frames, call `advance`, send what it returns, and come back by `deadline`.
-Every frame is checked here; the state machines behind this file trust what they are given.
+Every frame is checked on its way in; the state machines behind this file trust what they are given.
 """
 
 from dataclasses import asdict
 
-from npc.coding._masks import mask_of, paths_of
+from npc.coding._masks import mask_of
+from npc.hosts.checks import Checks
 from npc.hosts.compiled import make_codec
 from npc.hosts.evidence import Evidence, Findings
 from npc.hosts.inquest import Inquest
 from npc.hosts.lan_watch import LanWatch
 from npc.hosts.monitor import PathMonitor
-from npc.hosts.outbox import Outbox, Output
+from npc.hosts.orders import Orders
+from npc.hosts.outbox import NEVER, Outbox, Output
 from npc.hosts.pacer import Pacer
 from npc.hosts.prober import PROBE_RATE, Prober, full_ticks
 from npc.hosts.protector import Protector
+from npc.hosts.receipts import Receipts
 from npc.hosts.receiver import Receiver
 from npc.hosts.reporter import Reporter
 from npc.hosts.sender import Sender
+from npc.hosts.site import Site
 from npc.hosts.stream import Stream
-from npc.protocol._assignment import Assembler, Assignment
-from npc.protocol._codec import CONTROL_KINDS, HELLO, RELAY
+from npc.hosts.throttle import Throttle
+from npc.protocol._assignment import Assignment
+from npc.protocol._codec import CONTROL_KINDS
 from npc.protocol._frames import (
     AnswerFrame,
     AskFrame,
+    BundleFrame,
+    CoversFrame,
     DataFrame,
     Frame,
     HelloFrame,
+    NoticeFrame,
     ProbeFrame,
     ProtectionFrame,
+    ReceiptFrame,
     RelayFrame,
+    SubscribeFrame,
     WantFrame,
 )
-from npc.protocol._plan import INNER_MTU, SITES, Host, Plan
+from npc.protocol._plan import LINK_MTU, SITES, Host, Plan
 from npc.protocol._status import AgentAnswer
 from npc.protocol._timing import BACKLOG_PATIENCE, HOLD, KEEP, SETTLE, TICK
-from npc.protocol._wire import SYMBOL, WRAP, MalformedFrame, dissect, largest_frame
-from npc.protocol.layers import Poll, Roles, Verdict
-
-_HEADER = SYMBOL.size
+from npc.protocol._wire import WRAP, MalformedFrame, largest_frame, unbundled
 
 
 class Agent:
-    def __init__(self, plan: Plan, host: Host, epoch: int, first_round: int | None = None) -> None:
+    def __init__(
+        self, plan: Plan, host: Host, epoch: int, first_round: int | None = None, lan_mtu: int = LINK_MTU
+    ) -> None:
         """`epoch` names this run and must be later than the last run's: use the time in milliseconds."""
         self._plan, self._site = plan, SITES.index(host.site)
-        self._n, self._t, self._own = plan.n, plan.t, mask_of(host.paths)
-        self._largest = largest_frame(plan.n)
+        self._n, self._own, self._checks = plan.n, mask_of(host.paths), Checks(plan)
+        self._foreign = frozenset(plan.numbers).difference(host.paths)
+        self._largest, self._all = largest_frame(plan.n), mask_of(plan.numbers)
         epoch = epoch & WRAP or 1
         # Each run counts from somewhere else, far from the rounds that receivers still remember.
         start = epoch * 0x9E3779B1 & WRAP
-        self._outbox = outbox = Outbox(plan, host, make_codec(plan.io, plan.n, self._site), start)
-        self._protector = Protector(plan, host, outbox)
-        pacer = Pacer(plan.bw, PROBE_RATE) if plan.bw else None
-        first_round = start if first_round is None else first_round
-        self._sender = Sender(plan, host, outbox, self._protector, pacer, epoch, first_round)
+        self._outbox = outbox = Outbox(plan, host, make_codec(plan.io, plan.n, self._site), start, lan_mtu)
+        self._neighbours = site = Site(plan, host, outbox, start if first_round is None else first_round)
+        self._protector = Protector(plan, host, outbox, site)
+        self._throttle = Throttle(plan, host, outbox, site, epoch)
+        self._pacer = pacer = Pacer(plan.bw, PROBE_RATE, self._largest + 14) if plan.bw else None
+        self._sender = Sender(plan, host, outbox, site, self._protector, self._throttle, pacer, epoch)
         self._prober = Prober(plan, host, outbox, self._sender)
 
         delays = {k: plan.delay_ms(path.links) / 1000 for k, path in enumerate(plan.paths, 1)}
@@ -69,16 +80,28 @@ class Agent:
         self._receiver = Receiver(plan, host, outbox, self._stream, keep=hold + KEEP)
         waits = (2 * closing + max(lags.values()), hold)
         self._inquest = Inquest(plan, host, outbox, self._stream, self._receiver, self._evidence, waits)
+        self._receipts = Receipts(plan, host, outbox, self._stream, self._monitors, epoch)
 
         self._lan = LanWatch(plan.pairs, outbox, epoch)
         self._reporter = Reporter(plan, host, outbox, self._sender, self._monitors, self._lan)
-        self._assembler = Assembler(plan.n, plan.t)
-        self._last_control, self._answered = b"", False
-        self._next_tick = self._repeat_until = 0.0
+        self._orders = Orders(
+            plan, host, outbox, self._stream, self._evidence, self._prober, self._reporter, self.assign, epoch
+        )
+        self._next_tick = 0.0
+        self.sees_backlog = False  # in its last turn, at either site
+        self.processor_wait = 0.0  # before each of its recent turns, if its loop can tell
 
     @property
     def deadline(self) -> float:
-        return min(self._next_tick, self._sender.deadline, self._protector.deadline, self._inquest.deadline)
+        sending = min(self._sender.deadline, self._protector.deadline, self._throttle.deadline)
+        return min(self._next_tick, sending, self._inquest.deadline, self._receipts.deadline)
+
+    @property
+    def attentive(self) -> bool:
+        """A notice should wake it. Otherwise notices may wait until it has other work."""
+        return (
+            self._sender.waiting or self._protector.deadline < NEVER or self._neighbours.me.limit is not None
+        )
 
     @property
     def assignment(self) -> Assignment | None:
@@ -94,54 +117,69 @@ class Agent:
         self._sender.offer(packets, now)
 
     def from_paths(self, frames: list[bytes], now: float) -> None:
-        unpack, monitors, counters = self._outbox.codec.unpack, self._monitors, self._outbox.counters
-        far_site, largest = 1 - self._site, self._largest
+        unpack, monitors, receiver = self._outbox.codec.unpack, self._monitors, self._receiver
+        far_site, check = 1 - self._site, self._checks
         batch: dict[int, int | None] = {}
         for raw in frames:
             try:
                 if raw[1:2] in CONTROL_KINDS:
-                    self._from_controller(raw, now)
+                    self._orders.from_controller(raw, now)
                     continue
                 frame = unpack(raw)
-                monitor = monitors.get(frame.path)
-                if monitor is None or frame.site != far_site:
-                    self._from_switch(frame)
-                    continue
-                if type(frame) is DataFrame:
-                    self._data(frame, raw, now)
-                    batch[frame.path] = frame.serial
-                elif type(frame) is ProtectionFrame:
-                    self._protection(frame, raw, now)
-                    batch[frame.path] = frame.serial
-                elif type(frame) is ProbeFrame:
+                monitor = monitors.get(path := frame.path) if frame.site == far_site else None
+                if monitor and type(frame) is DataFrame:
+                    receiver.data(frame, check.data(frame), raw, now)
+                    batch[path] = frame.serial
+                elif monitor and type(frame) is ProtectionFrame:
+                    protecting, cover = check.protection(frame)
+                    receiver.protection(frame, protecting, cover, raw, now)
+                    batch[path] = frame.serial
+                    if len(raw) == self._largest:
+                        monitor.hear_full()
+                elif monitor and type(frame) is ProbeFrame:
                     self._stream.mark(frame.epoch, frame.seq, now)
                     monitor.hear_probe()
-                    batch.setdefault(frame.path, None)
-                else:
-                    self._from_switch(frame)
+                    batch.setdefault(path, None)
+                    if len(raw) == self._largest:
+                        monitor.hear_full()
+                elif type(frame) is ReceiptFrame and frame.site == far_site:
+                    self._receipt(frame, raw, now)
                     continue
-                monitor.hear(frame.count)
-                if len(raw) == largest:
-                    monitor.hear_full()
+                else:
+                    self._orders.from_switch(frame)
+                    continue
+                if frame.count == monitor.expected:
+                    monitor.expected, monitor.received = frame.count + 1 & WRAP, monitor.received + 1
+                else:
+                    monitor.hear(frame.count)
             except MalformedFrame:
-                counters.malformed += 1
-        self._evidence.hear(batch, now)
+                self._outbox.counters.malformed += 1
+        if batch:
+            self._evidence.hear(batch, now)
+            self._receipts.unreported += sum(map(len, frames))
 
-    def from_lan(self, frames: list[bytes], now: float) -> None:
-        counters = self._outbox.counters
+    def from_lan(self, frames: list[bytes], now: float, bundled: bool = False) -> None:
+        unpack, counters, check = self._outbox.codec.unpack, self._outbox.counters, self._checks
+        site, foreign = self._site, self._foreign
         for raw in frames:
             try:
                 if raw[1:2] in CONTROL_KINDS:
                     counters.misdirected += 1
                     continue
-                frame = self._outbox.codec.unpack(raw)
-                if not 1 <= frame.path <= self._n or frame.path in self._monitors:
-                    counters.misdirected += 1
-                elif type(frame) is DataFrame and frame.site in (0, 1):
-                    self._data(frame, raw, now)
-                elif type(frame) is ProtectionFrame and frame.site == 1 - self._site:
-                    self._protection(frame, raw, now)
-                elif frame.site == self._site:
+                frame = unpack(raw)
+                if frame.path not in foreign:
+                    self._from_own_path(frame, now)
+                elif type(frame) is DataFrame and frame.site == site:
+                    if (protecting := check.data(frame)) & self._own:
+                        self._protector.copy(frame, protecting, now)
+                elif type(frame) is DataFrame and frame.site == 1 - site:
+                    self._receiver.data(frame, check.data(frame), raw, now)
+                elif type(frame) is ProtectionFrame and frame.site == 1 - site:
+                    protecting, cover = check.protection(frame)
+                    self._receiver.protection(frame, protecting, cover, raw, now)
+                elif type(frame) is BundleFrame and not bundled:
+                    self.from_lan(unbundled(frame.payload), now, bundled=True)
+                elif frame.site == site:
                     self._from_neighbour(frame, raw, now)
                 else:
                     counters.misdirected += 1
@@ -149,26 +187,31 @@ class Agent:
                 counters.malformed += 1
 
     def advance(self, now: float) -> Output:
+        outbox, receipts, receiver, stream = self._outbox, self._receipts, self._receiver, self._stream
         self._sender.advance(now)
         self._protector.advance(now)
-        if self._receiver.advance(now) and self._plan.pairs > 1:
-            self._evidence.sender_runs(now)
-        if self._next_tick and now > self._next_tick + HOLD / 2:
-            # This agent did not run, so what it misses may be waiting in its sockets.
-            self._stream.wait_afresh(now)
-        self._inquest.advance(now)
+        if receiver.advance(now):
+            receipts.unreported, receiver.rebuilt_bytes = receipts.unreported + receiver.rebuilt_bytes, 0
+            if self._foreign:
+                self._evidence.sender_runs(now)
+        if stream.fed:
+            stream.deliver(now)
         if now >= self._next_tick:
-            self._next_tick = (now // TICK + 1) * TICK + 1e-6  # all agents in step: fewer wake-ups
-            for monitor in self._monitors.values():
-                monitor.tick()
-            self._prober.tick()
-            self._inquest.tick()
-            if self._plan.pairs > 1:
-                self._lan.tick()
-            self._reporter.tick()
+            self._tick(now)
+        elif stream.gaps or self._inquest.deadline < NEVER:
+            self._inquest.advance(now)
         if self._reporter.asked or self._reporter.answer_through:
             self._reporter.answer()
-        return self._outbox.take()
+        self.sees_backlog = receiver.backlog or self._sender.waiting
+        receipts.hurried, receiver.backlog = receipts.hurried or receiver.backlog, False
+        if receipts.unreported:
+            receipts.advance(now)
+        if outbox.loads:
+            self._throttle.charge_paths(now)
+        if outbox.aside_load and self._pacer:
+            self._pacer.charge(outbox.aside_load / len(self._monitors), now)
+            outbox.aside_load = 0
+        return outbox.take()
 
     def status(self) -> AgentAnswer:
         return {
@@ -180,39 +223,54 @@ class Agent:
             ],
         }
 
-    def _protecting(self, packed: bytes) -> int:
-        protecting = int.from_bytes(packed)
-        if protecting.bit_count() != self._t or protecting >> self._n:
-            raise MalformedFrame("protection paths of another network")
-        return protecting
+    def _tick(self, now: float) -> None:
+        if self._next_tick and now > self._next_tick + HOLD / 2:
+            # This agent did not run, so what it misses may be waiting in its sockets.
+            self._stream.wait_afresh(now)
+        self._inquest.advance(now)
+        self._next_tick = (now // TICK + 1) * TICK + 1e-6  # all agents in step: fewer wake-ups
+        for monitor in self._monitors.values():
+            monitor.tick()
+        self._prober.tick()
+        self._sender.tick()
+        self._neighbours.easing.tick(self._neighbours.head)
+        self._throttle.tick(self.processor_wait, now)
+        self._receiver.tick(now)
+        self._receipts.tick(now)
+        self._inquest.tick()
+        if self._foreign:
+            self._lan.tick()
+        self._reporter.tick()
 
-    def _data(self, frame: DataFrame, raw: bytes, now: float) -> None:
-        """From the far site, or a neighbour's copy."""
-        path, serial, symbol = frame.path, frame.serial, frame.payload
-        protecting, size = self._protecting(frame.protecting), len(symbol) - _HEADER
-        if not 0 <= size <= INNER_MTU or size != symbol[0] << 8 | symbol[1] or protecting >> (path - 1) & 1:
-            raise MalformedFrame("a false size, or data on a protection path")
-        if frame.site != self._site:
-            self._receiver.data((serial, protecting), path, symbol, raw, now)
-            return
-        self._sender.hear(serial, path, len(symbol), now)
-        self._protector.note_backlog(self._plan.pair_of(path), serial, bool(frame.backlog))
-        if protecting & self._own:
-            self._protector.add(serial, protecting, frame.cycle_length, {path: symbol}, 1 << (path - 1), now)
+    def _receipt(self, frame: ReceiptFrame, raw: bytes, now: float) -> None:
+        """From the far site: for this host, or on its way to a neighbour."""
+        if frame.path in self._monitors:
+            self._throttle.hear(frame, self._sender.waiting, now)
+            self._receipts.doubted_by_peer = int.from_bytes(frame.doubted)
+        elif 1 <= frame.path <= self._n:
+            self._outbox.lan[self._plan.pair_of(frame.path)].append(raw)
+        else:
+            self._outbox.counters.misdirected += 1
 
-    def _protection(self, frame: ProtectionFrame, raw: bytes, now: float) -> None:
-        path, symbol = frame.path, frame.payload
-        protecting, cover = self._protecting(frame.protecting), int.from_bytes(frame.cover)
-        if not cover or cover & protecting or cover >> self._n or not protecting >> (path - 1) & 1:
-            raise MalformedFrame("an impossible cover")
-        if not 0 <= len(symbol) - _HEADER <= INNER_MTU:
-            raise MalformedFrame("a false size")
-        self._receiver.protection((frame.serial, protecting), path, cover, frame.digest, symbol, raw, now)
+    def _from_own_path(self, frame: Frame, now: float) -> None:
+        """On the LAN, only the peer's receipt has any business to name one."""
+        if type(frame) is ReceiptFrame and frame.path in self._monitors and frame.site == 1 - self._site:
+            self._receipt(frame, b"", now)
+        else:
+            self._outbox.counters.misdirected += 1
 
     def _from_neighbour(self, frame: Frame, raw: bytes, now: float) -> None:
         path = frame.path
-        if type(frame) is WantFrame:
-            self._receiver.want((frame.serial, self._protecting(frame.protecting)), path, now)
+        if type(frame) is NoticeFrame:
+            self._sender.hear(frame, now)
+        elif type(frame) is ReceiptFrame:
+            self._receipts.forward(raw)
+        elif type(frame) is CoversFrame:
+            self._receiver.hear_covers(frame.payload, now)
+        elif type(frame) is SubscribeFrame:
+            self._receiver.subscribe(int.from_bytes(frame.dead) & self._all & ~self._own)
+        elif type(frame) is WantFrame:
+            self._receiver.want(frame.serial, self._checks.protecting(frame.protecting), path, now)
         elif type(frame) is HelloFrame:
             self._lan.hear(self._plan.pair_of(path), frame.epoch, frame.number, bool(frame.reply))
         elif type(frame) is AskFrame:
@@ -223,48 +281,7 @@ class Agent:
         elif type(frame) is RelayFrame and not frame.target:
             self._reporter.to_controller(raw)
         elif type(frame) is RelayFrame and frame.target in self._monitors:
-            if self._from_controller(frame.payload, now):
+            if self._orders.from_controller(frame.payload, now):
                 self._reporter.answer_through.add(self._plan.pair_of(path))
         else:
             self._outbox.counters.misdirected += 1
-
-    def _from_switch(self, frame: Frame) -> None:
-        """What the controller sends through one port: a test of that link, or a message for a neighbour."""
-        outbox = self._outbox
-        if type(frame) is HelloFrame and frame.path in self._monitors:
-            reply = outbox.codec.pack(HELLO, frame.path, (self._sender.epoch, frame.number, True))
-            outbox.output.control.append((frame.path, reply))
-        elif (
-            type(frame) is RelayFrame and 1 <= frame.target <= self._n and frame.target not in self._monitors
-        ):
-            outbox.on_lan(RELAY, self._plan.pair_of(frame.target), (frame.target,), frame.payload)
-        else:
-            outbox.counters.misdirected += 1
-
-    def _from_controller(self, frame: bytes, now: float) -> bool:
-        """True if it calls for a report. The same message may come by several ways."""
-        if frame != self._last_control or now >= self._repeat_until:
-            self._answered = self._obey(dissect(frame, self._outbox.codec.width).payload, now)
-            self._last_control, self._repeat_until = frame, now + TICK
-            self._reporter.asked |= self._answered
-        return self._answered
-
-    def _obey(self, message: object, now: float) -> bool:
-        """True if it calls for a report."""
-        if isinstance(message, Roles):
-            assignment = self._assembler.add(message)
-            if assignment and assignment != self.assignment:
-                self.assign(assignment)
-            return assignment is not None
-        if isinstance(message, Poll):
-            for path in paths_of(int.from_bytes(message.probe) & self._own):
-                self._prober.burst(path)
-            if message.epoch:
-                self._stream.mark(message.epoch, message.seq, now)
-            self._reporter.poll = message.poll or self._reporter.poll
-            return bool(message.poll)
-        if isinstance(message, Verdict):
-            self._evidence.condemn(int.from_bytes(message.dead))
-        else:
-            self._outbox.counters.misdirected += 1
-        return False

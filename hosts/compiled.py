@@ -2,12 +2,14 @@
 
 import importlib
 import os
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 from types import ModuleType
 
 from scapy.packet import Packet
 
+from npc.coding._partial import Apply, plain_product
 from npc.protocol._codec import BODIES, Codec, FastCodec, ScapyCodec
 from npc.protocol._frames import FRAMES
 from npc.protocol.layers import NPC, VERSION, Kind, MaskField
@@ -32,11 +34,20 @@ def _slots(kind: Kind) -> tuple[object, ...]:
     return FRAMES[kind], *(getattr(FRAMES[kind], name) for name in (*names, "payload"))
 
 
+def product(rows: Sequence[bytes]) -> Apply:
+    """As `plain_product`, which spends more time in ctypes than in ISA-L."""
+    if native and hasattr(native, "multiply"):
+        from npc.coding._isal import Matrix
+
+        return partial(native.multiply, Matrix(rows).tables)
+    return plain_product(rows)
+
+
 def make_codec(io: str, n: int, site: int) -> Codec:
     if io == "scapy":
         return ScapyCodec(n, site)
     codec = FastCodec(n, site)
-    if native:
+    if native and hasattr(native, "pack"):
         layouts = (b"", *(_sizes(BODIES[kind], codec.width) if kind in BODIES else b"" for kind in Kind))
         slots = ((), *(_slots(kind) if kind in BODIES else () for kind in Kind))
         codec.pack = partial(native.pack, layouts, VERSION, site)  # type: ignore[method-assign]

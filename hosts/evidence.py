@@ -37,8 +37,7 @@ class _Trace:
     monitor: PathMonitor
     bit: int
     lag: float  # how much slower it is than the quickest path
-    heard: float = -NEVER
-    heard_running: float = 0  # the same moment, in the time for which the sender was seen to run
+    heard_running: float = 0  # when it was last heard, in the time for which the sender was seen to run
     settling: float = -NEVER
     settled: float = -NEVER  # a frame came then, and another one long enough after it
     serial: int = 0  # of the last frame of a round
@@ -66,7 +65,7 @@ class Evidence:
             self.sender_runs(now)
         self._lap |= heard
         for trace, serial in zip(traces, batch.values(), strict=False):
-            trace.heard, trace.heard_running, trace.condemned = now, self._running, False
+            trace.monitor.heard, trace.heard_running, trace.condemned = now, self._running, False
             if now >= trace.settling + self._closing:
                 trace.settled, trace.settling = trace.settling, now
             if serial is not None:
@@ -91,7 +90,7 @@ class Evidence:
                 trace.serial_heard > trace.settled
                 and 0 <= distance(question.serial, trace.serial) < SAME_COUNT
             )
-            if trace.heard >= question.known:
+            if trace.monitor.heard >= question.known:
                 heard |= trace.bit
             if dead or (trace.settled >= question.known + trace.lag and not behind):
                 finished |= trace.bit

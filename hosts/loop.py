@@ -15,12 +15,16 @@ from npc.coding._backend import backend
 from npc.hosts.agent import Agent
 from npc.hosts.compiled import native
 from npc.hosts.ports import Ports
-from npc.hosts.time_slice import ask_for_short_turns
 from npc.hosts.tun import Tun
+from npc.hosts.turns import Turns
 from npc.protocol._assignment import Assignment
 from npc.protocol._plan import Host, Plan
 
-_BATCH = 128  # packets from one source before the others get their turn
+_BATCH = 128  # frames from one source before the others get their turn
+# A flood must reach the flow queues, or the kernel would drop a light flow's packets along with it. So
+# reading from programs comes before sending, for as many batches as the kernel's queue holds.
+_USER_BATCH, _USER_BATCHES = 512, 32
+_YOUNG_OBJECTS = 50_000  # between collections: only the reports make cycles, and kept rounds are many
 _log = logging.getLogger("npc.agent")
 
 
@@ -51,28 +55,43 @@ def _answer(listener: socket.socket, agent: Agent, ports: Ports, tun: Tun) -> No
 def run_agent(plan: Plan, host: Host, status_socket: Path | None, fixed: bool = False) -> NoReturn:
     """With `fixed`, start with the plan's schedule instead of waiting for a controller's."""
     ports, tun = Ports(plan, host), Tun(host)
-    agent = Agent(plan, host, epoch=time.time_ns() // 1_000_000)
+    agent = Agent(plan, host, epoch=time.time_ns() // 1_000_000, lan_mtu=ports.lan_mtu)
     if fixed:
         agent.assign(Assignment(plan.n, 1, tuple(plan.numbers), plan.rounds))
     else:
         _log.info("%s has no roles yet: it drops packets until a controller sends a schedule", host.name)
     listener = _listen(status_socket) if status_socket else None
     paths = ports.paths.socket.fileno()
-    lan = ports.lan.socket.fileno() if ports.lan else None
-    sources = [fd for fd in (paths, lan, tun.fd, listener and listener.fileno()) if fd is not None]
-    ask_for_short_turns()
+    lan = ports.lan.socket.fileno() if ports.lan else -1
+    sources = [fd for fd in (paths, lan, tun.fd, listener.fileno() if listener else -1) if fd >= 0]
+    with_notices = [*sources, ports.notices.socket.fileno()] if ports.notices else sources
     backend()  # load it now, not at the first packet
     gc.freeze()  # the collector need never walk scapy's classes again
-    assignment = None
+    gc.set_threshold(_YOUNG_OBJECTS)
+    turns, assignment = Turns(), None
     while True:
-        ready = select.select(sources, (), (), max(0, agent.deadline - time.monotonic()))[0]
-        now = time.monotonic()
-        if ports.lan and lan in ready:  # first, so that packets can join the rounds that neighbours opened
-            agent.from_lan(ports.lan.read(_BATCH), now)
+        watched = with_notices if agent.attentive else sources
+        ready = select.select(watched, (), (), max(0, agent.deadline - time.monotonic()))[0]
+        now, most = time.monotonic(), 0
+        # Notices come first: the copies that they tell of are then among the LAN's frames.
+        while ports.notices and (frames := ports.notices.read(_BATCH)):
+            agent.from_lan(frames, now)
+            ready.append(lan)
+            if len(frames) < _BATCH:
+                break
+        if ports.lan and lan in ready:
+            agent.from_lan(frames := ports.lan.read(_BATCH), now)
+            most = len(frames)
         if paths in ready:
-            agent.from_paths(ports.paths.read(_BATCH), now)
-        if tun.fd in ready:
-            agent.from_user(tun.read(_BATCH), now)
+            agent.from_paths(frames := ports.paths.read(_BATCH), now)
+            most = max(most, len(frames))
+        for batch in range(_USER_BATCHES if tun.fd in ready else 0):
+            agent.from_user(packets := tun.read(_USER_BATCH), now)
+            if len(packets) < _USER_BATCH:
+                break
+            now, most = time.monotonic(), _BATCH
+            if batch:
+                turns.rush(now)
         output = agent.advance(now)
         ports.send(output)
         if output.user:
@@ -82,3 +101,5 @@ def run_agent(plan: Plan, host: Host, status_socket: Path | None, fixed: bool = 
         if agent.assignment is not assignment and agent.assignment:
             assignment = agent.assignment
             _log.info("%s follows schedule %d", host.name, assignment.number)
+        turns.end(now, agent.sees_backlog, more_waits=most >= _BATCH)
+        agent.processor_wait = turns.wait

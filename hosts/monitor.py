@@ -5,6 +5,7 @@ Time is counted in ticks, so an agent that was not scheduled for a while does no
 
 from collections import deque
 
+from npc.hosts.outbox import NEVER
 from npc.protocol._timing import FULL_MISSED, FULL_SET_BACK, LOSS_TICKS, RESTARTED, SILENT_TICKS
 from npc.protocol._wire import WRAP, distance
 
@@ -16,7 +17,8 @@ class PathMonitor:
         self._only_small, self._too_long = 0, FULL_MISSED * full_ticks  # in ticks that brought a probe
         self._probes = 0  # not yet counted in a tick
         self.received = self.missed = 0
-        self._expected: int | None = None
+        self.expected: int | None = None
+        self.heard = -NEVER  # when the last frame was taken in
         self._sporadic = 0  # missed, outages aside
         self._seen, self._quiet = 0, SILENT_TICKS
         self._window: deque[tuple[int, int]] = deque([(0, 0)], maxlen=LOSS_TICKS)
@@ -32,14 +34,14 @@ class PathMonitor:
         return round(100 * missed / (missed + received)) if missed > 2 else 0
 
     def hear(self, count: int) -> None:
-        if count != self._expected and self._expected is not None:
-            gap = distance(count, self._expected)
+        if count != self.expected and self.expected is not None:
+            gap = distance(count, self.expected)
             if -RESTARTED < gap < 0:  # repeated, or overtaken on a new route
                 return
             if 0 < gap < RESTARTED:
                 self.missed += gap
                 self._sporadic += 0 if self.silent else gap
-        self._expected = (count + 1) & WRAP
+        self.expected = (count + 1) & WRAP
         self.received += 1
 
     def hear_probe(self) -> None:

@@ -8,7 +8,8 @@
 #include "offload.h"
 
 #define BATCH 256
-#define FRAME 2048
+#define SENDING 64 /* frames that are sorted by their sockets at a time */
+#define FRAME 16384 /* at least LAN_MTU */
 
 /* Appends a new bytes object, and returns its content for the caller to fill in. */
 static uint8_t *append_bytes(PyObject *list, const void *content, size_t size)
@@ -39,21 +40,50 @@ static PyObject *receive(PyObject *self, PyObject *args)
     return frames;
 }
 
+static int ends_in_bytes(PyObject *pair)
+{
+    return PyTuple_Check(pair) && PyTuple_GET_SIZE(pair) == 2 && PyBytes_Check(PyTuple_GET_ITEM(pair, 1));
+}
+
+/* Returns how many of the messages were refused. */
+static long send_all(int fd, struct mmsghdr *messages, int count)
+{
+    long refused = 0;
+    for (int done = 0, sent; done < count; done += Py_MAX(sent, 1))
+        refused += (sent = sendmmsg(fd, messages + done, count - done, MSG_DONTWAIT)) <= 0;
+    return refused;
+}
+
 static PyObject *send_frames(PyObject *self, PyObject *args)
 {
     PyObject *frames, *ways;
     long refused = 0;
     if (!PyArg_ParseTuple(args, "O!O!", &PyList_Type, &frames, &PyDict_Type, &ways))
         return NULL;
-    for (Py_ssize_t i = 0; i < PyList_GET_SIZE(frames); i++) {
-        PyObject *item = PyList_GET_ITEM(frames, i), *key, *frame, *way, *header;
-        int fd;
-        if (!PyTuple_Check(item) || !PyArg_ParseTuple(item, "OS", &key, &frame))
-            return type_error("(key, frame) pairs");
-        if (!(way = PyDict_GetItem(ways, key)) || !PyTuple_Check(way) || !PyArg_ParseTuple(way, "iS", &fd, &header))
-            return type_error("a (descriptor, header) pair for each key");
-        struct iovec parts[] = {{BYTES(header), SIZE(header)}, {BYTES(frame), SIZE(frame)}};
-        refused += sendmsg(fd, &(struct msghdr){.msg_iov = parts, .msg_iovlen = 2}, MSG_DONTWAIT) < 0;
+    for (Py_ssize_t start = 0; start < PyList_GET_SIZE(frames); start += SENDING) {
+        int count = Py_MIN(SENDING, PyList_GET_SIZE(frames) - start), fds[SENDING];
+        struct iovec parts[SENDING][2];
+        for (int i = 0; i < count; i++) {
+            PyObject *item = PyList_GET_ITEM(frames, start + i), *way;
+            if (!ends_in_bytes(item))
+                return type_error("(key, frame) pairs");
+            if (!(way = PyDict_GetItem(ways, PyTuple_GET_ITEM(item, 0))) || !ends_in_bytes(way) ||
+                (fds[i] = PyLong_AsLong(PyTuple_GET_ITEM(way, 0))) < 0)
+                return type_error("a (descriptor, header) pair for each key");
+            PyObject *header = PyTuple_GET_ITEM(way, 1), *frame = PyTuple_GET_ITEM(item, 1);
+            parts[i][0] = (struct iovec){BYTES(header), SIZE(header)};
+            parts[i][1] = (struct iovec){BYTES(frame), SIZE(frame)};
+        }
+        for (int first = 0; first < count; first++) {
+            struct mmsghdr messages[SENDING];
+            int fd = fds[first], taken = 0;
+            for (int i = first; fd >= 0 && i < count; i++)
+                if (fds[i] == fd) {
+                    messages[taken++].msg_hdr = (struct msghdr){.msg_iov = parts[i], .msg_iovlen = 2};
+                    fds[i] = -1;
+                }
+            refused += send_all(fd, messages, taken);
+        }
     }
     return PyLong_FromLong(refused);
 }

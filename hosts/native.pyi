@@ -5,7 +5,7 @@ def receive(fd: int, most: int) -> list[bytes]:
     """The frames that wait on a packet socket, in one system call."""
 
 def send(frames: list[tuple[int, bytes]], ways: dict[int, tuple[int, bytes]]) -> int:
-    """Send each frame through its key's descriptor, behind its header. Returns how many were refused."""
+    """Send each key's frames in order through its descriptor, behind its header. Returns the refusals."""
 
 def read_packets(fd: int, most: int) -> list[bytes]:
     """Ordinary packets from a TUN interface with offloads. The last one's segments may pass `most`."""
@@ -13,7 +13,11 @@ def read_packets(fd: int, most: int) -> list[bytes]:
 def write_packets(fd: int, packets: list[bytes]) -> int:
     """Write to such an interface, joining runs of TCP segments. Returns how many packets were refused."""
 
-# These two need ISA-L's CRC, and are absent without it. `layouts` holds, at each kind's number, a byte for
+# The rest need ISA-L, and are absent without it.
+def multiply(tables: bytes, symbols: list[bytes]) -> list[bytes]:
+    """As `Matrix.times_packets`, with ISA-L's tables of the matrix."""
+
+# `layouts` holds, at each kind's number, a byte for
 # each field: its size, plus 64 if it must equal the masks' size, or plus 128 for a mask.
 def pack(
     layouts: tuple[bytes, ...],

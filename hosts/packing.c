@@ -5,9 +5,11 @@
 enum { IS_WIDTH = 64, IS_MASK = 128, FIELD_SIZE = 63 }; /* the bits of a layout's byte */
 enum { VERSION, KIND, LENGTH, SITE, PATH, COMMON };      /* the fields that every frame starts with */
 enum { CHECK = 4 };
+enum { TABLE = 32, MOST_SYMBOLS = 512, LONGEST_SYMBOL = 1536 }; /* as in coding/_isal.py */
 #define INTACT 0x2144DF1Cu /* the CRC of any bytes followed by their CRC */
 
 static uint32_t (*crc32)(uint32_t, const uint8_t *, uint64_t);
+static void (*encode)(int, int, int, uint8_t *, uint8_t **, uint8_t **);
 
 PyObject *type_error(const char *expected)
 {
@@ -92,7 +94,8 @@ static PyObject *unpack(PyObject *self, PyObject *const *args, Py_ssize_t count)
         !PyType_Check(PyTuple_GET_ITEM(slots, 0)))
         return type_error("a class and its descriptors for each kind");
     PyTypeObject *class = (PyTypeObject *)PyTuple_GET_ITEM(slots, 0);
-    PyObject *result = class->tp_alloc(class, 0);
+    PyObject *nothing = PyTuple_New(0), *result = nothing ? class->tp_new(class, nothing, NULL) : NULL;
+    Py_XDECREF(nothing);
     unsigned long width = 0;
     int flawless = 1, failed = !result;
     for (size_t i = 0; !failed && i < SIZE(layout); i++) {
@@ -121,7 +124,41 @@ static PyObject *unpack(PyObject *self, PyObject *const *args, Py_ssize_t count)
     return failed ? type_error("descriptors that can be set") : PyObject_CallOneArg(otherwise, frame);
 }
 
+static PyObject *multiply(PyObject *self, PyObject *const *args, Py_ssize_t count)
+{
+    static uint8_t padded[MOST_SYMBOLS][LONGEST_SYMBOL];
+    uint8_t *inputs[MOST_SYMBOLS], *outputs[MOST_SYMBOLS];
+    if (count != 2 || !PyBytes_Check(args[0]) || !PyList_Check(args[1]))
+        return type_error("tables and a list of symbols");
+    size_t width = PyList_GET_SIZE(args[1]), height = width ? SIZE(args[0]) / (TABLE * width) : 0, length = 0;
+    if (!height || height * width * TABLE != SIZE(args[0]) || width > MOST_SYMBOLS || height > MOST_SYMBOLS)
+        return type_error("a table for each symbol and result");
+    for (size_t i = 0; i < width; i++) {
+        PyObject *symbol = PyList_GET_ITEM(args[1], i);
+        if (!PyBytes_Check(symbol) || SIZE(symbol) > LONGEST_SYMBOL)
+            return type_error("symbols that fit a frame");
+        length = Py_MAX(length, SIZE(symbol));
+    }
+    for (size_t i = 0; i < width; i++) {
+        PyObject *symbol = PyList_GET_ITEM(args[1], i);
+        inputs[i] = SIZE(symbol) == length ? BYTES(symbol) : memcpy(padded[i], BYTES(symbol), SIZE(symbol));
+        memset(padded[i] + SIZE(symbol), 0, length - SIZE(symbol));
+    }
+    PyObject *results = PyList_New(height);
+    for (size_t i = 0; results && i < height; i++) {
+        PyObject *result = PyBytes_FromStringAndSize(NULL, length);
+        if (result)
+            PyList_SET_ITEM(results, i, result), outputs[i] = BYTES(result);
+        else
+            Py_CLEAR(results);
+    }
+    if (results && length)
+        encode(length, width, height, BYTES(args[0]), inputs, outputs);
+    return results;
+}
+
 static PyMethodDef functions[] = {
+    {"multiply", (PyCFunction)(void (*)(void))multiply, METH_FASTCALL, NULL},
     {"pack", (PyCFunction)(void (*)(void))pack, METH_FASTCALL, NULL},
     {"unpack", (PyCFunction)(void (*)(void))unpack, METH_FASTCALL, NULL},
     {NULL},
@@ -130,5 +167,6 @@ static PyMethodDef functions[] = {
 int add_packing(PyObject *module)
 {
     void *isal = dlopen("libisal.so.2", RTLD_NOW);
-    return isal && (crc32 = dlsym(isal, "crc32_gzip_refl")) ? PyModule_AddFunctions(module, functions) : 0;
+    int found = isal && (crc32 = dlsym(isal, "crc32_gzip_refl")) && (encode = dlsym(isal, "ec_encode_data"));
+    return found ? PyModule_AddFunctions(module, functions) : 0;
 }

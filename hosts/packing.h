@@ -1,4 +1,4 @@
-/* Packs and unpacks frames by layouts that Python derives from the scapy layers. */
+/* Packs and unpacks frames by layouts that Python derives from the scapy layers, and calls ISA-L. */
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
 
@@ -8,5 +8,5 @@
 /* Raises TypeError, unless an exception is set already. */
 PyObject *type_error(const char *expected);
 
-/* Adds `pack` and `unpack` to the module if ISA-L is installed. */
+/* Adds `pack`, `unpack` and `multiply` to the module if ISA-L is installed. */
 int add_packing(PyObject *module);

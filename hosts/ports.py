@@ -1,59 +1,31 @@
 """A host's packet sockets: its paths and its site's LAN. Nothing here ever blocks."""
 
-import ctypes
 import socket
-import struct
 from collections.abc import Callable
 from typing import Any, cast
 
 from npc._base.errors import PrerequisiteError
-from npc._base.linux import new_drops, set_buffers
+from npc._base.linux import mtu_of, new_drops, set_buffers
+from npc.hosts import filters
 from npc.hosts.compiled import native
 from npc.hosts.outbox import EVERYONE, Output
 from npc.protocol._ethernet import BROADCAST_MAC, CONTROL_MAC, ETHERTYPE, PATH_MAC, ethernet, host_mac
-from npc.protocol._plan import LINK_MTU, SITES, Host, Plan
+from npc.protocol._plan import LAN_MTU, LINK_MTU, SITES, Host, Plan
 
-_SO_ATTACH_FILTER = 26
-_BUFFER = 8 << 20
+_BUFFER = 64 << 20  # for a second at full speed, while this agent is paused
 _EARLY = 64  # frames that a new socket may have taken before it had its filter
 _LAN = 0  # its port number
-_LOAD_WORD, _LOAD_SHORT, _JUMP_IF_EQUAL = 0x20, 0x28, 0x15  # classic BPF's
-_DROP, _KEEP = (0x06, 0, 0, 0), (0x06, 0, 0, 0xFFFF)
-_IFINDEX, _END_OF_DESTINATION = 0xFFFFF008, 0xFFE00004
-_Filter = list[tuple[int, int, int, int]]
-
-
-def _not_from(interface: str) -> _Filter:
-    return [
-        (_LOAD_WORD, 0, 0, _IFINDEX),
-        (_JUMP_IF_EQUAL, 0, 1, socket.if_nametoindex(interface)),
-        _DROP,
-        _KEEP,
-    ]
-
-
-def _only_for(mac: str) -> _Filter:
-    """And broadcasts. A bridge floods the frames for a host whose port is down."""
-    own = (_JUMP_IF_EQUAL, 2, 0, int(mac.replace(":", "")[-4:], 16))
-    return [(_LOAD_SHORT, 0, 0, _END_OF_DESTINATION), own, (_JUMP_IF_EQUAL, 1, 0, 0xFFFF), _DROP, _KEEP]
-
-
-def _attach(sock: socket.socket, steps: _Filter) -> None:
-    program = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *step) for step in steps))
-    sock.setsockopt(
-        socket.SOL_SOCKET, _SO_ATTACH_FILTER, struct.pack("HP", len(steps), ctypes.addressof(program))
-    )
 
 
 class Inlet:
     """Receives our frames, without their Ethernet header."""
 
-    def __init__(self, interface: str = "", only: _Filter | None = None) -> None:
+    def __init__(self, interface: str = "", only: filters.Filter | None = None) -> None:
         self.socket = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM, socket.htons(ETHERTYPE))
         if interface:
             self.socket.bind((interface, ETHERTYPE))
         if only:
-            _attach(self.socket, only)
+            filters.attach(self.socket, only)
         set_buffers(self.socket, receive=_BUFFER)
         self.socket.setblocking(False)
         self._dropped = 0
@@ -65,7 +37,7 @@ class Inlet:
         frames: list[bytes] = []
         try:
             while len(frames) < most:
-                frames.append(self.socket.recv(LINK_MTU))
+                frames.append(self.socket.recv(LAN_MTU))
         except OSError:  # nothing more, or the interface went down
             pass
         return frames
@@ -129,8 +101,10 @@ class Ports:
         site = SITES.index(host.site)
         source, lan = host_mac(site, host.pair), host.interface(_LAN)
         # One socket for all paths keeps frames in the order of their arrival.
-        self.paths = Inlet(only=_not_from(lan) if _LAN in ports else None)
-        self.lan = Inlet(lan, _only_for(source)) if _LAN in ports else None
+        self.paths = Inlet(only=filters.not_from(lan) if _LAN in ports else None)
+        self.lan = Inlet(lan, filters.no_notices_for(source)) if _LAN in ports else None
+        self.notices = Inlet(lan, filters.NOTICES) if self.lan else None
+        self.lan_mtu = min(mtu_of(self.lan.socket, lan), LAN_MTU) if self.lan else LINK_MTU
         self._to_paths, self._to_controller = (
             _Ways({path: (outlets[path], ethernet(mac, source)) for path in host.paths}, plan.io)
             for mac in (PATH_MAC, CONTROL_MAC)

@@ -2,34 +2,41 @@
 
 Invariants:
 - A data frame on an own path goes to the stream at once; decoding only ever adds packets.
-- A protection frame is passed to the hosts whose paths it covers. That is how one whose path is dead
-  learns of a round. If it cannot solve the round alone, it asks the LAN for the rest, once.
+- The hosts whose paths a protection frame covers are told of it, or get it whole if it covers nobody else.
+  That is how one whose path is dead learns of a round. If it cannot solve the round, it asks the LAN, once.
 - Neighbours answer with what they have of that round, and go on as more of it arrives.
+- A host that needs them round after round subscribes. It then asks only for a round that outlasts a tick.
 - Rounds are forgotten oldest first, by age and by the number of frames kept.
 """
 
-from collections import deque
+import struct
+from functools import reduce
 from itertools import islice
+from operator import or_
 
-from npc.coding._masks import mask_of
+from npc.coding._masks import mask_of, paths_of
+from npc.hosts.compiled import make_codec
 from npc.hosts.outbox import EVERYONE, Outbox
 from npc.hosts.round import Round, Unverified
 from npc.hosts.stream import Stream
-from npc.protocol._codec import WANT
-from npc.protocol._plan import Host, Plan
-from npc.protocol._timing import LATEST_ROUNDS, MOST_KEPT
-from npc.protocol._wire import distance
+from npc.protocol._codec import COVERS, DATA, PACKED, PROTECTION, SUBSCRIBE, WANT
+from npc.protocol._frames import DataFrame, ProtectionFrame
+from npc.protocol._plan import INNER_MTU, Host, Plan
+from npc.protocol._timing import LATEST_ROUNDS, MOST_KEPT, SUBSCRIBE_AFTER, SUBSCRIPTION_TICKS
+from npc.protocol._wire import WRAP, MalformedFrame, distance
 
-Key = tuple[int, int]  # a round's serial number and protection paths
 
+class _Kept(Round):
+    """A round's key is its serial number, with its protection paths above that. Sets of paths are masks."""
 
-class _Sharing:
-    __slots__ = ("asked", "frames", "wanted_by")
+    __slots__ = ("asked", "begun", "cycle_length", "rebuilt", "wanted_by")
 
-    def __init__(self) -> None:
-        self.frames: list[tuple[int, bytes]] = []  # from own paths: (paths whose owners have it, frame)
-        self.wanted_by = 0  # the paths of the neighbours that asked
-        self.asked = False
+    def __init__(self, protecting: int, cycle_length: int, now: float) -> None:
+        self.protecting, self.symbols, self.equations = protecting, {}, {}
+        self.known = self.covered = 0
+        self.cycle_length, self.begun, self.asked = cycle_length, now, False
+        self.wanted_by = 0  # the neighbours that get all of this host's frames of it
+        self.rebuilt: dict[int, int] | None = None  # path: packets, while their data frame has not come
 
 
 class Receiver:
@@ -38,122 +45,198 @@ class Receiver:
         self._own = mask_of(host.paths)
         self._t, self._alone = plan.t, plan.pairs == 1
         self._siblings = {k: mask_of(other.paths) for other in plan.hosts.values() for k in other.paths}
-        self._rounds: dict[Key, Round] = {}
-        self._sharing: dict[Key, _Sharing] = {}
-        self._begun: deque[tuple[float, Key]] = deque()
-        self._frames = 0  # in all the rounds
-        self._incomplete: dict[Key, None] = {}
+        self._far_codec = make_codec(
+            plan.io, plan.n, 1 - outbox.codec.site
+        )  # to pass the far site's frames on
+        self._entry = struct.Struct("!I" + f"{outbox.codec.width}s" * 2)
+        self._rounds: dict[int, _Kept] = {}  # oldest first
+        self._frames = 0  # in all the rounds, each of which counts as one more
+        self._incomplete: dict[int, _Kept] = {}
+        self._covers: list[bytes] = []  # entries to tell
+        self._to_tell = 0
+        self._subscribers: dict[int, int] = {}  # a neighbour's dead paths: for how many more ticks
+        self._subscribed = 0  # all of those paths
+        self._dead = self._helped = 0  # own paths that took the neighbours' frames in this tick; how often
+        self._subscription = self._relied_on = 0  # the own paths subscribed for in the last tick, and two
+        self._unasked: dict[int, _Kept] = {}
+        self.rebuilt_bytes = 0  # until somebody clears this
+        self.backlog = False  # a frame has told of one; likewise
 
     @property
     def newest(self) -> int:
         """The serial number of the latest of the last few rounds that were seen."""
-        serials = [serial for _, (serial, _) in islice(reversed(self._begun), LATEST_ROUNDS)]
+        serials = [key & WRAP for key in islice(reversed(self._rounds), LATEST_ROUNDS)]
         return max(serials, key=lambda serial: distance(serial, serials[0]), default=0)
 
-    def data(self, key: Key, path: int, symbol: bytes, frame: bytes, now: float) -> None:
-        bit = 1 << (path - 1)
-        round_ = self._rounds.get(key)
-        if round_ is None or (
-            round_.known & bit and round_.symbols[path] != symbol
-        ):  # or its sender restarted
-            round_ = self._begin(key, now)
-        round_.symbols[path] = symbol
-        round_.known |= bit
-        round_.frames += 1
-        self._frames += 1
+    def data(self, frame: DataFrame, protecting: int, raw: bytes, now: float) -> None:
+        path, symbol, key = frame.path, frame.payload, frame.serial | protecting << 32
+        bit, round_ = 1 << (path - 1), self._rounds.get(key)
+        if frame.backlog:
+            self.backlog = True
+        if round_ is None or (round_.known & bit and round_.symbols[path] != symbol):  # its sender restarted
+            round_ = self._begin(key, frame.cycle_length, now)
         if bit & self._own:
             self._stream.accept(symbol, now)
-            if round_.solved & bit:
-                round_.solved ^= bit
-                self._outbox.counters.overtaken += 1
-            if not self._alone:
-                self._share(key, 0, frame)
-        if round_.covered:
-            self._review(key, round_)
-
-    def protection(
-        self, key: Key, path: int, cover: int, digest: int, symbol: bytes, frame: bytes, now: float
-    ) -> None:
-        round_ = self._rounds.get(key) or self._begin(key, now)
-        round_.equations[path, cover] = (digest, symbol)
-        round_.covered |= cover
-        round_.frames += 1
+            if round_.wanted_by:
+                self._outbox.to_owners(round_.wanted_by, raw)
+        if round_.known & bit:
+            self._outbox.counters.overtaken += round_.rebuilt.pop(path, 0) if round_.rebuilt else 0
+            return
+        round_.symbols[path] = symbol
+        round_.known |= bit
         self._frames += 1
-        if not self._alone and self._own >> (path - 1) & 1:
-            self._share(key, cover, frame)
-        self._review(key, round_)
+        if round_.covered & self._own & ~round_.known:
+            self._incomplete[key] = round_
+        elif round_.covered and self._alone:
+            self._retire(key, round_)
 
-    def want(self, key: Key, path: int, now: float) -> None:
-        if key not in self._rounds:
-            self._begin(key, now)
-        sharing = self._sharing_of(key)
-        sharing.wanted_by |= self._siblings[path]
-        for holders, frame in sharing.frames:
-            if not holders & self._siblings[path]:
-                self._outbox.to_owners(self._siblings[path], frame)
+    def protection(self, frame: ProtectionFrame, protecting: int, cover: int, raw: bytes, now: float) -> None:
+        path, key = frame.path, frame.serial | protecting << 32
+        round_ = self._rounds.get(key) or self._begin(key, frame.cycle_length, now)
+        self._frames += (path, cover) not in round_.equations
+        round_.equations[path, cover] = (frame.digest, frame.payload)
+        round_.covered |= cover
+        if not self._alone and self._own >> (path - 1) & 1:
+            whole = round_.wanted_by
+            if cover & ~self._siblings[cover.bit_length()]:
+                self._covers.append(self._entry.pack(frame.serial, frame.protecting, frame.cover))
+                self._to_tell |= cover & ~whole
+            else:
+                whole |= cover
+            if whole:
+                self._outbox.to_owners(whole, raw)
+        if round_.covered & self._own & ~round_.known:
+            self._incomplete[key] = round_
+        elif self._alone:
+            self._retire(key, round_)
+
+    def hear_covers(self, entries: bytes, now: float) -> None:
+        """A neighbour has protection frames of these rounds."""
+        if len(entries) % self._entry.size:
+            raise MalformedFrame("truncated")
+        for serial, protecting, cover in self._entry.iter_unpack(entries):
+            key, mine = serial | int.from_bytes(protecting) << 32, int.from_bytes(cover) & self._own
+            round_ = self._rounds.get(key)
+            if mine & ~round_.known if round_ else mine:
+                round_ = self._incomplete[key] = round_ or self._begin(key, 1, now)
+                round_.covered |= int.from_bytes(cover)
+
+    def want(self, serial: int, protecting: int, path: int, now: float) -> None:
+        key, asker = serial | protecting << 32, self._siblings[path]
+        round_ = self._rounds.get(key) or self._begin(key, 1, now)
+        if round_.wanted_by & asker:
+            return
+        round_.wanted_by |= asker
+        pack, width = self._far_codec.pack, self._far_codec.width
+        common = (0, serial, round_.cycle_length, width, protecting.to_bytes(width))
+        for own in paths_of(round_.known & self._own):
+            symbol = round_.symbols[own]
+            self._outbox.to_owners(
+                asker, pack(PACKED if symbol[0] & 0x80 else DATA, own, (*common, 0), symbol)
+            )
+        for (own, cover), (digest, symbol) in round_.equations.items():
+            if self._own >> (own - 1) & 1 and cover & ~asker:
+                fields = (*common, cover.to_bytes(width), digest)
+                self._outbox.to_owners(asker, pack(PROTECTION, own, fields, symbol))
+
+    def subscribe(self, paths: int) -> None:
+        self._subscribers[paths] = SUBSCRIPTION_TICKS
+        self._subscribed |= paths
+
+    def tick(self, now: float) -> None:
+        self._forget(now)
+        if self._subscribers:
+            self._subscribers = {paths: left - 1 for paths, left in self._subscribers.items() if left > 1}
+            self._subscribed = reduce(or_, self._subscribers, 0)
+        if not (self._helped or self._subscription):
+            return
+        for key, round_ in self._unasked.items():
+            if round_.covered & self._own & ~round_.known:
+                self._ask(key, round_)
+        self._unasked.clear()
+        dead = self._dead if self._helped >= SUBSCRIBE_AFTER else 0
+        self._relied_on, self._subscription = dead & self._subscription, dead
+        self._dead = self._helped = 0
+        if dead:
+            width = self._outbox.codec.width
+            self._outbox.on_lan(SUBSCRIBE, EVERYONE, (width, dead.to_bytes(width)))
 
     def advance(self, now: float) -> bool:
         """Call after a batch of frames, so that nothing is solved for that was about to be read.
 
         True if the batch showed that the peer has sent a packet which has not come.
         """
+        if self._covers:
+            self._tell_covers()
         missing = False
-        for key in self._incomplete:
-            round_ = self._rounds.get(key)
-            if round_ and round_.covered & self._own & ~round_.known:
-                self._complete(key, round_, now)
-                missing = True
-        self._incomplete.clear()
-        begun, expired = self._begun, now - self._keep
-        while begun and (self._frames > MOST_KEPT or len(begun) > MOST_KEPT or begun[0][0] < expired):
-            self._forget(begun.popleft()[1])
+        if self._incomplete:
+            for key, round_ in self._incomplete.items():
+                if lacking := round_.covered & self._own & ~round_.known:
+                    self._complete(key, round_, lacking, now)
+                    missing = True
+            self._incomplete.clear()
+        if self._frames > MOST_KEPT:
+            self._forget(now)
         return missing
 
-    def _begin(self, key: Key, now: float) -> Round:
+    def _begin(self, key: int, cycle_length: int, now: float) -> _Kept:
         if key in self._rounds:
-            self._forget(key)
-        self._begun.append((now, key))
-        round_ = self._rounds[key] = Round(key[1])
+            self._drop(key)
+        round_ = self._rounds[key] = _Kept(key >> 32, cycle_length, now)
+        round_.wanted_by = self._subscribed & ~round_.protecting
+        self._frames += 1
         return round_
 
-    def _review(self, key: Key, round_: Round) -> None:
-        if round_.covered & self._own & ~round_.known:
-            self._incomplete[key] = None
-        elif self._alone and len(round_.equations) >= self._t and not round_.solved:
-            self._forget(key)  # a lone sender protects a round once, and no neighbour will ask for it
+    def _retire(self, key: int, round_: _Kept) -> None:
+        """A lone sender protects a round once, and no neighbour will ask for it."""
+        if len(round_.equations) >= self._t and not round_.rebuilt:
+            self._drop(key)
 
-    def _forget(self, key: Key) -> None:
-        if round_ := self._rounds.pop(key, None):
-            self._frames -= round_.frames
-            self._sharing.pop(key, None)
+    def _drop(self, key: int) -> None:
+        round_ = self._rounds.pop(key)
+        self._frames -= 1 + len(round_.symbols) + len(round_.equations)
 
-    def _sharing_of(self, key: Key) -> _Sharing:
-        sharing = self._sharing.get(key)
-        if sharing is None:
-            sharing = self._sharing[key] = _Sharing()
-        return sharing
+    def _forget(self, now: float) -> None:
+        excess, expired, old = self._frames - MOST_KEPT * 15 // 16, now - self._keep, []
+        for key, round_ in self._rounds.items():
+            if excess <= 0 and round_.begun >= expired:
+                break
+            excess -= 1 + len(round_.symbols) + len(round_.equations)
+            old.append(key)
+        for key in old:
+            self._drop(key)
 
-    def _share(self, key: Key, cover: int, frame: bytes) -> None:
-        sharing = self._sharing_of(key)
-        sharing.frames.append((cover, frame))
-        if cover | sharing.wanted_by:
-            self._outbox.to_owners(cover | sharing.wanted_by, frame)
+    def _tell_covers(self) -> None:
+        step = INNER_MTU // self._entry.size
+        for start in range(0, len(self._covers), step) if self._to_tell & ~self._own else ():
+            entries = b"".join(self._covers[start : start + step])
+            self._outbox.to_owners(self._to_tell, self._outbox.lan_frame(COVERS, (), entries))
+        self._covers, self._to_tell = [], 0
 
-    def _complete(self, key: Key, round_: Round, now: float) -> None:
-        outbox = self._outbox
+    def _complete(self, key: int, round_: _Kept, lacking: int, now: float) -> None:
+        counters = self._outbox.counters
+        if round_.covered & ~self._own:
+            self._dead, self._helped = self._dead | lacking, self._helped + 1
         try:
-            found = round_.solve(self._n)
-        except Unverified:
-            outbox.counters.unverified += 1
+            found = round_.solve(self._n) if round_.equations else {}
+            self._frames += len(found) if self._rounds.get(key) is round_ else 0
+            for path, symbol in found.items():
+                if self._own >> (path - 1) & 1 and (packets := self._stream.accept(symbol, now)):
+                    round_.rebuilt = round_.rebuilt or {}
+                    round_.rebuilt[path] = packets
+                    counters.rebuilt += packets
+                    self.rebuilt_bytes += len(symbol)
+        except (Unverified, MalformedFrame):
+            counters.unverified += 1
             return
-        for path, symbol in found.items():
-            if self._own >> (path - 1) & 1 and self._stream.accept(symbol, now):
-                outbox.counters.rebuilt += 1
-            else:
-                round_.solved &= ~(1 << (path - 1))
-        if round_.covered & self._own & ~round_.known and not self._alone:
-            sharing = self._sharing_of(key)
-            if not sharing.asked:
-                sharing.asked = True
-                fields = (key[0], outbox.codec.width, key[1].to_bytes(outbox.codec.width))
-                outbox.on_lan(WANT, EVERYONE, fields)
+        if self._alone or not (lacking := lacking & ~round_.known):
+            return
+        if lacking & ~self._relied_on:
+            self._ask(key, round_)
+        else:
+            self._unasked[key] = round_
+
+    def _ask(self, key: int, round_: _Kept) -> None:
+        if not round_.asked:
+            round_.asked, width = True, self._outbox.codec.width
+            self._outbox.on_lan(WANT, EVERYONE, (key & WRAP, width, round_.protecting.to_bytes(width)))

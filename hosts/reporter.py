@@ -27,7 +27,7 @@ class Reporter:
     ) -> None:
         self._ports = plan.t + 1
         self._outbox, self._sender, self._monitors, self._lan = outbox, sender, monitors, lan
-        self._neighbours = [(host.pair + step - 1) % plan.pairs + 1 for step in range(1, plan.pairs)]
+        self._neighbours = plan.neighbours(host.pair)
         self._number = self._relayed = 0
         self._faults = (0, 0, False)  # as last reported
         self._ticks = HEARTBEAT_TICKS

@@ -1,32 +1,54 @@
 """Puts a host's packets into its working slots.
 
+    flow queues -> symbols -> slots, as far as the windows, the neighbours and the pacer allow -> paths
+
 Invariants:
 - A slot (a round and a path) is used at most once, and rounds are used in rising order.
-- A packet leaves as soon as it has a slot. It waits only for the pacer, and only to open a new round.
-- A host with a backlog skips none of its slots. An idle host passes by saying nothing.
-- Every packet is copied to its round's protectors. The first of a round goes to the whole LAN, which is
-  how hosts agree on the current round. Only efficiency depends on that agreement.
+- A packet waits only here, before it has a slot. Then it leaves at once, with a copy to its round's
+  protectors.
+- A host with a backlog skips none of its slots, and keeps its neighbours from running far ahead. So busy
+  hosts fill the same rounds. An idle host passes by saying nothing.
 - A host with no path in the schedule is *apart*: it works in every round, and is protected on its own.
 """
 
-from collections import Counter, deque
+from collections import Counter
 from typing import NamedTuple
 
 from npc.coding._masks import mask_of
-from npc.hosts.outbox import EVERYONE, NEVER, Outbox
+from npc.hosts.outbox import NEVER, Outbox
 from npc.hosts.pacer import Pacer
+from npc.hosts.packer import Packer
 from npc.hosts.protector import Protector
+from npc.hosts.queues import FlowQueues
+from npc.hosts.site import Filled, Site
+from npc.hosts.throttle import Throttle
 from npc.protocol._assignment import Assignment
-from npc.protocol._codec import DATA
+from npc.protocol._codec import DATA, PACKED
+from npc.protocol._frames import NoticeFrame
 from npc.protocol._plan import INNER_MTU, Host, Plan
-from npc.protocol._timing import MOST_LAG, QUEUE_LIMITS, QUEUE_TIME, SAME_COUNT
-from npc.protocol._wire import FIRST_SEQ, SYMBOL, WRAP, distance
+from npc.protocol._timing import (
+    LEAD,
+    LONGEST_TURN,
+    MOST_LAG,
+    PACER_STEP,
+    QUANTUM_TIME,
+    QUEUE_INTERVAL,
+    QUEUE_TARGET,
+    REPAIR_DECAY,
+    THIN_TARGET,
+)
+from npc.protocol._wire import WRAP
 
 
 class _Round(NamedTuple):
     protecting: int
     packed: bytes  # the same mask, for the wire
-    slots: tuple[int, ...]  # this host's working paths
+    slots: list[int]  # this host's working paths, last first
+    protectors: tuple[int, ...]  # the other pairs among them
+
+
+def _least(first: int | None, second: int | None) -> int | None:
+    return second if first is None or (second is not None and second < first) else first
 
 
 class Sender:
@@ -35,54 +57,49 @@ class Sender:
         plan: Plan,
         host: Host,
         outbox: Outbox,
+        site: Site,
         protector: Protector,
+        throttle: Throttle,
         pacer: Pacer | None,
         epoch: int,
-        first_round: int,
     ) -> None:
-        self._paths, self._outbox, self._protector, self._pacer = host.paths, outbox, protector, pacer
-        self._own = mask_of(host.paths)
-        self._alone = plan.pairs == 1
-        # A copy needs time to reach a protector in another host before that one closes the round.
-        self._join_time = plan.flush_ms / 1000 * (1 if self._alone else 0.75)
+        self._paths, self._own, self._alone = host.paths, mask_of(host.paths), plan.pairs == 1
+        self._outbox, self._site, self._protector = outbox, site, protector
+        self._throttle, self._pacer, self._frame_time = throttle, pacer, plan.frame_time
         self._overhead = outbox.codec.overhead
-        self._queue: deque[bytes] = deque()
-        packets = (plan.bw or NEVER) * 1e6 / 8 / INNER_MTU * len(host.paths) * QUEUE_TIME
-        self._queue_limit = int(min(max(packets, QUEUE_LIMITS[0]), QUEUE_LIMITS[1]))
+        self._queues = FlowQueues(outbox.counters)
+        self._packer = Packer(self._queues, epoch, scarce=pacer is not None)
         self._cycle: list[_Round] = []
-        self._apart = 0  # the paths outside the schedule
-        self._apart_cost = 0.0  # how much of a further round a symbol on one of them takes
-        self._backlog = False  # what the neighbours were last told
-
-        # Rounds are numbered without wrapping here, and wrapped on the wire.
-        self._serial = self._head = first_round - 1  # the round being filled; the newest one known
-        self._round = _Round(0, b"", ())
-        self._free: tuple[int, ...] = ()
-        self._opened: deque[tuple[float, int]] = deque(maxlen=MOST_LAG)
-        self._longest: dict[int, int] = {}
-
+        self._active = 0  # the paths in the schedule
+        self._apart_cost = 0.0  # how much of a further round a symbol on another path takes
+        self._serial = site.head  # the round being filled
+        self._round = _Round(0, b"", [], ())
+        self._free: list[int] = []
+        self._backlog = 0  # unless it is that, the neighbours expect it in every round
+        self.waiting = False  # packets were left over in the last call
         self.epoch = epoch
-        self.seq = FIRST_SEQ
+        self.deadline = NEVER
 
     @property
-    def deadline(self) -> float:
-        return self._pacer.ready_at if self._pacer and self._queue else NEVER
+    def seq(self) -> int:
+        return self._packer.seq & WRAP
 
     def assign(self, assignment: Assignment) -> None:
         mine = [path for path in self._paths if path in assignment.active] or self._paths
         turns = Counter(path for paths in assignment.rounds for path in paths)
-        self._apart = ~mask_of(assignment.active)
+        self._active = mask_of(assignment.active)
         self._apart_cost = max(turns.values(), default=0) / len(assignment.rounds)
-        width = self._outbox.codec.width
-        cycle = [
-            _Round(mask_of(paths), mask_of(paths).to_bytes(width), tuple(k for k in mine if k not in paths))
-            for paths in assignment.rounds
-        ]
+        cycle = []
+        for protecting in map(mask_of, assignment.rounds):
+            slots = [path for path in reversed(mine) if not protecting >> (path - 1) & 1]
+            packed = protecting.to_bytes(self._outbox.codec.width)
+            cycle.append(_Round(protecting, packed, slots, self._outbox.owners(protecting)))
         self._cycle = cycle if any(round_.slots for round_ in cycle) else []
-        self._free = ()
+        self._free = []
         if not self._cycle:
-            self._outbox.counters.no_roles += len(self._queue)
-            self._queue.clear()
+            self._outbox.counters.no_roles += self._queues.waiting + len(self._packer.left)
+            self._queues.clear()
+            self._packer.clear()
 
     def offer(self, packets: list[bytes], now: float) -> None:
         counters = self._outbox.counters
@@ -92,95 +109,151 @@ class Sender:
         if max(map(len, packets), default=0) > INNER_MTU:
             counters.oversize += sum(len(packet) > INNER_MTU for packet in packets)
             packets = [packet for packet in packets if len(packet) <= INNER_MTU]
-        if not self._queue:
-            self._pass_closed_rounds(now)
-        room = self._queue_limit - len(self._queue)
-        self._queue.extend(packets[:room])
-        counters.queue_full += max(0, len(packets) - room)
+        self._queues.add(packets, now)
 
-    def hear(self, serial: int, path: int, size: int, now: float) -> None:
-        """A neighbour sent a symbol of `size` bytes in this round."""
-        ahead = distance(serial, self._head)
-        if abs(ahead) > SAME_COUNT:
-            # Hosts start counting anywhere, and the highest number wins. "Ahead" on a circle is no order:
-            # three hosts could chase each other round it, back into slots that they have used.
-            ahead = serial - (self._head & WRAP)
-        self._note(self._head + ahead, size, now)
-        if self._pacer and self._apart >> (path - 1) & 1:
-            self._pacer.charge((size + self._overhead) * self._apart_cost, now)
+    def hear(self, notice: NoticeFrame, now: float) -> None:
+        member, filled = self._site.hear(notice, now)
+        if filled and self._pacer and self._cycle:
+            self._pace(self._pacer, member.paths, filled, member.heard)
+
+    def tick(self) -> None:
+        """Scale the queues to the time that a round takes."""
+        window, queues = self._throttle.connection, self._queues
+        turn = min(INNER_MTU * len(self._paths) / (window.rate or 1), LONGEST_TURN)
+        queues.target = (
+            QUEUE_TARGET
+            + 2 * max(turn, self._frame_time)
+            + min(2 * self._throttle.lateness, 2 * LONGEST_TURN)
+        )
+        thin = min(THIN_TARGET[0] * self._throttle.lateness, THIN_TARGET[1])
+        queues.thin_target = max(thin, queues.thin_target * REPAIR_DECAY)
+        queues.interval = max(QUEUE_INTERVAL, window.round_trip, 4 * queues.target)
+        queues.quantum = max(INNER_MTU, int(window.rate * QUANTUM_TIME))
 
     def advance(self, now: float) -> None:
-        queue = self._queue
-        if queue and self._head - self._serial > MOST_LAG:
-            self._serial, self._free = self._head, ()
-        while queue:
-            while not self._free:
-                self._next_round()
-            if self._pacer and self._serial > self._head and now < self._pacer.ready_at:
-                return
-            self._fill(now)
+        site, throttle, filled = self._site, self._throttle, None
+        easing, self.deadline = self.deadline < NEVER, NEVER
+        if self._queues.waiting or self.waiting:
+            filled = self._send(now)
+            self.waiting = bool(self._queues.waiting or self._packer.left)
+        elif not (
+            easing
+            or self._backlog
+            or throttle.tight
+            or self._protector.fed
+            or site.me.limit is not None
+            or site.owes_notice
+        ):
+            return
+        self._backlog = throttle.backlog(self.waiting, now)
+        site.me.serial = self._serial
+        limit = self._limit(now)
+        site.tell(filled, self._backlog, None if self._alone else limit, now)
 
-    def _next_round(self) -> None:
-        self._serial += 1
-        cycle, position = divmod(self._serial & WRAP, len(self._cycle))
-        self._round = self._cycle[position]
-        slots = self._round.slots
-        first = cycle % (len(slots) or 1)  # so that short rounds, too, use all of the host's paths
-        self._free = slots[first:] + slots[:first]
+    def _own_limit(self, now: float) -> int | None:
+        """The last round that this host's paths allow."""
+        rounds, eased = self._throttle.rounds(now), self._site.easing.limit(now)
+        if eased is not None:
+            self.deadline = min(self.deadline, now + PACER_STEP)
+        return _least(eased, None if rounds is None else self._site.head + rounds)
 
-    def _pass_closed_rounds(self, now: float) -> None:
-        opened = self._opened
-        while opened and opened[0][0] + self._join_time <= now:
-            opened.popleft()
-        oldest = opened[0][1] if opened else self._head + 1
-        if self._serial < oldest:
-            self._serial, self._free = oldest - 1, ()
+    def _limit(self, now: float) -> int | None:
+        """The last round that the neighbours may fill."""
+        protected = self._protector.rounds(len(self._cycle), now)
+        limit = _least(self._own_limit(now), None if protected is None else self._site.head + protected)
+        if self._backlog and self._cycle:
+            cycle, serial = self._cycle, self._serial + (not self._free)
+            while not cycle[(serial & WRAP) % len(cycle)].slots:
+                serial += 1
+            serial += int(min(max(self._throttle.lead / INNER_MTU / len(self._paths), LEAD[0]), LEAD[1]))
+            limit = _least(limit, serial)
+        return limit
 
-    def _note(self, serial: int, size: int, now: float) -> bool:
-        """Record a symbol in a round. True if the other senders need to know."""
-        size += self._overhead
-        longest = self._longest.get(serial, 0)
-        if not longest:
-            if len(self._longest) >= 2 * MOST_LAG:
-                self._longest = dict(list(self._longest.items())[MOST_LAG:])
-            if serial > self._head:
-                self._head = serial
-                self._opened.append((now, serial))
-        elif size <= longest or not self._pacer:
-            return False
-        self._longest[serial] = size
-        if self._pacer:
-            self._pacer.charge(size - longest, now)
-        return True
+    def _send(self, now: float) -> Filled | None:
+        site, throttle, packer, pacer = self._site, self._throttle, self._packer, self._pacer
+        limit = site.limit(now)
+        if not self._backlog:
+            oldest = int(min(site.oldest_open(now), limit))
+            if self._serial < oldest:
+                self._serial, self._free = oldest - 1, []
+        elif site.head - self._serial > MOST_LAG:
+            self._serial, self._free = site.head, []
+        if self._protector.closed == self._serial & WRAP:
+            self._free = []
+        filled = None
+        while waiting := self._queues.waiting + len(packer.left):
+            most, own = min(throttle.symbols(now), waiting + 1), self._own_limit(now)
+            last = limit if own is None else min(limit, own)
+            opening = pacer.rounds(now, self.waiting) if pacer else most
+            if most <= 0 or not (slots := self._count_slots(most, last, opening)):
+                self.deadline = min(site.limit_ends, throttle.ready_at(now) if most <= 0 else NEVER)
+                if pacer and not opening and most > 0:
+                    self.deadline = min(self.deadline, pacer.next_step)
+                break
+            before = packer.seq
+            symbols = packer.pack(slots, now)
+            self._outbox.counters.sent += packer.seq - before
+            part = self._fill(symbols, bool(self._queues.waiting or packer.left), now)
+            filled = part._replace(first=filled.first) if filled else part
+            site.reach(part.last, now)
+            throttle.charge(packer.seq, sum(map(len, symbols)) + self._overhead * len(symbols), now)
+            throttle.charge_paths(now)
+            if pacer:
+                self._pace(pacer, self._own, part, now)
+        return filled
 
-    def _fill(self, now: float) -> None:
-        """Send as many packets as this host has slots left in the current round."""
-        queue, outbox, epoch, seq = self._queue, self._outbox, self.epoch, self.seq
-        slots, self._free = self._free[: len(queue)], self._free[len(queue) :]
-        serial, (protecting, packed, _) = self._serial & WRAP, self._round
-        backlog = self._pacer is not None and len(queue) > len(slots)
-        fields = (serial, len(self._cycle), len(packed), packed, backlog)
-        symbols, frames, cover, longest = {}, [], 0, 0
-        for path in slots:
-            packet = queue.popleft()
-            symbol = symbols[path] = SYMBOL.pack(len(packet), epoch, seq) + packet
-            frames.append(outbox.on_path(DATA, path, fields, symbol))
-            seq, cover = (seq + 1) & WRAP, cover | 1 << (path - 1)
+    def _count_slots(self, most: int, last: float, opening: int) -> int:
+        """Up to the round `last`, in whole rounds until there are `most`, of which `opening` may be new."""
+        cycle, head = self._cycle, self._site.head
+        count, serial = len(self._free), self._serial
+        while count < most and serial < last:
+            serial += 1
+            slots = len(cycle[(serial & WRAP) % len(cycle)].slots)
+            if slots and serial > head and (opening := opening - 1) < 0:
+                break
+            count += slots
+        return count
+
+    def _fill(self, symbols: list[bytes], backlog: bool, now: float) -> Filled:
+        """This does `Outbox.on_path`'s work by itself, for speed."""
+        outbox, cycle, length, width = self._outbox, self._cycle, len(self._cycle), self._outbox.codec.width
+        pack, counts, loads, lan = outbox.codec.pack, outbox.counts, outbox.loads, outbox.lan
+        send, protect, own = outbox.output.paths.append, self._protector.add, self._own
+        serial, free, (protecting, packed, slots, protectors) = self._serial, self._free, self._round
+        first, filling, cover, longest = serial + (not free), {}, 0, 0
+        for symbol in symbols:
+            while not free:
+                serial, longest = serial + 1, 0
+                protecting, packed, slots, protectors = cycle[(serial & WRAP) % length]
+                turn = serial // length % (len(slots) or 1)  # so that short rounds, too, use all the paths
+                free = slots[turn:] + slots[:turn] if turn else slots.copy()
+            path = free.pop()
+            count = counts[path] = counts[path] + 1
+            fields = (count & WRAP, serial & WRAP, length, width, packed, backlog)
+            frame = pack(PACKED if symbol[0] > 127 else DATA, path, fields, symbol)
+            send((path, frame))
+            loads[path] += len(frame)
             if len(symbol) > longest:
                 longest = len(symbol)
-        self.seq = seq
-        outbox.counters.sent += len(slots)
+            for pair in protectors:
+                lan[pair].append(frame)
+            if protecting & own:
+                filling[path], cover = symbol, cover | 1 << (path - 1)
+                if not free:
+                    protect(serial & WRAP, protecting, length, filling, cover, now)
+                    filling, cover = {}, 0
+        if filling:
+            protect(serial & WRAP, protecting, length, filling, cover, now)
+        self._serial, self._free, self._round = serial, free, _Round(protecting, packed, slots, protectors)
+        outbox.counters.data_sent += len(symbols)
+        return Filled(first, serial, longest)
 
-        news = self._note(self._serial, longest, now) or backlog != self._backlog
-        self._backlog = backlog
-        if self._pacer and cover & self._apart:
-            self._pacer.charge((longest + self._overhead) * len(slots) * self._apart_cost, now)
-            news = True
-        if not self._alone:
-            for frame in frames:
-                if news:
-                    outbox.output.lan.append((EVERYONE, frame))
-                else:
-                    outbox.to_owners(protecting, frame)
-        if protecting & self._own:
-            self._protector.add(serial, protecting, len(self._cycle), symbols, cover, now)
+    def _pace(self, pacer: Pacer, paths: int, filled: Filled, now: float) -> None:
+        """Account for the rounds that the owner of these paths has filled."""
+        cycle, apart = self._cycle, not paths & self._active
+        for serial in range(filled.first, filled.last + 1):
+            size = pacer.full if serial < filled.last else min(filled.size + self._overhead, pacer.full)
+            if apart:
+                pacer.charge(size * paths.bit_count() * self._apart_cost, now)
+            if apart or paths & self._active & ~cycle[(serial & WRAP) % len(cycle)].protecting:
+                pacer.note(serial, size, now)

@@ -15,7 +15,9 @@ from npc.protocol.layers import CHECK, LAYERS, NPC, VERSION, Kind, Protection
 BODIES = {kind: layer for kind, layer in LAYERS.items() if kind in FRAMES}
 # The controller's frames are rare, and left to scapy. Look up a frame's second byte here.
 CONTROL_KINDS = frozenset(bytes([kind]) for kind in LAYERS if kind not in FRAMES)
-DATA, PROTECTION, PROBE, WANT, ASK, ANSWER, HELLO, RELAY = (kind.value for kind in BODIES)
+_KINDS = [kind.value for kind in BODIES]
+DATA, PROTECTION, PROBE, WANT, ASK, ANSWER, HELLO, RELAY = _KINDS[:8]
+PACKED, RECEIPT, NOTICE, SUBSCRIBE, BUNDLE, COVERS = _KINDS[8:]
 
 
 class Codec(ABC):

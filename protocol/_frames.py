@@ -81,6 +81,45 @@ class RelayFrame(Frame):
     target: int
 
 
+@dataclass(slots=True)
+class ReceiptFrame(Frame):
+    epoch: int
+    clock: int
+    peer: int
+    seq: int
+    age: int
+    width: int
+    doubted: bytes
+
+
+@dataclass(slots=True)
+class NoticeFrame(Frame):
+    clock: int
+    first: int
+    serial: int
+    size: int
+    pace: int
+    backlog: int
+    limited: int
+    limit: int
+
+
+@dataclass(slots=True)
+class SubscribeFrame(Frame):
+    width: int
+    dead: bytes
+
+
+@dataclass(slots=True)
+class BundleFrame(Frame):
+    pass
+
+
+@dataclass(slots=True)
+class CoversFrame(Frame):
+    pass
+
+
 FRAMES: dict[int, type[Frame]] = {
     Kind.DATA: DataFrame,
     Kind.PROTECTION: ProtectionFrame,
@@ -90,4 +129,10 @@ FRAMES: dict[int, type[Frame]] = {
     Kind.ANSWER: AnswerFrame,
     Kind.HELLO: HelloFrame,
     Kind.RELAY: RelayFrame,
+    Kind.PACKED: DataFrame,
+    Kind.RECEIPT: ReceiptFrame,
+    Kind.NOTICE: NoticeFrame,
+    Kind.SUBSCRIBE: SubscribeFrame,
+    Kind.BUNDLE: BundleFrame,
+    Kind.COVERS: CoversFrame,
 }

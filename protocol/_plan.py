@@ -7,7 +7,7 @@ import json
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path as File
-from typing import Annotated, Literal, Self, TypeVar
+from typing import Annotated, Final, Literal, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
@@ -16,8 +16,9 @@ from npc.protocol._detour import Edge
 
 Site = Literal["a", "b"]
 SITES: tuple[Site, Site] = ("a", "b")
-INNER_MTU = 1500
+INNER_MTU: Final = 1500
 LINK_MTU = 1600  # room for the inner MTU and the longest header, at n = 255
+LAN_MTU = 16000  # jumbo frames, so that one can hold ten of ours
 TUN = "npc0"
 _Step = TypeVar("_Step")
 
@@ -197,6 +198,10 @@ class Plan(Frozen):
     def frame_time(self) -> float:
         """Seconds that a link's rate allows for the largest frame."""
         return LINK_MTU * 8e-6 / self.bw if self.bw else 0
+
+    def neighbours(self, pair: int) -> list[int]:
+        """The other pairs, from the next one on."""
+        return [(pair + step - 1) % self.pairs + 1 for step in range(1, self.pairs)]
 
     def pair_of(self, path: int) -> int:
         return self.paths[path - 1].pair

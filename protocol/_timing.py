@@ -16,24 +16,84 @@ RESTARTED = (
     1 << 22
 )  # frames; no path loses as many in a row, so a count this far from the last starts a new run
 
-# Sending.
+# The queues before the encoder.
+
+QUEUE_TARGET = 0.005  # RFC 8289's standing delay, to which the time between a host's slots is added
+QUEUE_INTERVAL = 0.1  # RFC 8289's; longer where the round trip is
+LONGEST_TURN = 0.025  # between a host's slots, as far as an unknown rate may raise the target
+DRAINING = 0.9  # a queue that is given less than this share of what it sends is a passing burst
+OVERDUE_INTERVALS = 2  # in a standing queue; CoDel alone would need seconds to match a flood
+THIN_QUEUE = 128  # packets. Fewer are more likely held up by a busy machine than sent too fast,
+THIN_TARGET = (6, 0.5)  # so they may wait this many times the round trip's recent lateness, up to this
+MOST_QUEUED = 8192  # packets: room for a burst at any rate, and a bound on memory
+MOST_FLOWS = 1024  # with a queue of their own; further ones share as many again, as in RFC 8290
+QUANTUM_TIME = 0.001  # of a connection's rate is one flow's turn: longer runs of TCP segments can be joined
+
+# Pacing and rounds.
 
 PACER_USE = 0.995  # of the rate, so that a link's queue drains after a burst
 PACER_CATCH_UP = 0.02  # of unused rate may be made up; the links' token buckets hold as much
-QUEUE_TIME = 0.1  # of the link rate may wait before the encoder
-QUEUE_LIMITS = (128, 8192)  # packets: room for a burst at any rate, and a bound on memory
-MOST_LAG = 256  # rounds; a host that is further behind its neighbours gives up its slots in them
+PACER_STEP = 0.004  # between the turns of hosts with a backlog: several rounds then share one wake-up
+PACER_DEBT = 0.05  # at most, beyond one round: hosts keep their own accounts, and these may drift apart
+MOST_LAG = 512  # rounds; a host that is further behind its neighbours gives up its slots in them
+LEAD_TIME = 0.02  # that a busy host may run ahead of another, well within the protectors' patience;
+LEAD = (4, 64)  # and in rounds, within these
+COPIES_BEHIND = 64  # rounds, beyond a cycle; the most that a slow protector lets its copies lag
 MOST_OPEN = 4096  # rounds that a protecting host keeps open, whatever its neighbours send
 SAME_COUNT = 1 << 20  # rounds; serial numbers further apart were not counted from the same start
 BACKLOG_PATIENCE = 0.05  # for a neighbour that has announced a backlog: several turns of a busy scheduler
+LIMIT_PATIENCE = 0.08  # for which a neighbour's limit holds; it repeats it every tick
+EASING_TIME = 1.0  # after a limit has ended in silence, for which the rate of rounds grows slowly:
+EASING_GROWTH = 0.2  # by a factor of e in this time, so 150 times in all,
+EASING_RATE = 800.0  # from its recent value, or this many a second: ASSUMED_MBIT
+PACE_MEMORY = 0.02  # over which a host's sending is counted, to foresee whether it will join a round
+JOINERS = (1.0, 0.3)  # expected within the flush time, to keep a round open: with one symbol, and with more
+
+# An agent's turns on the processor.
+
+REST_PER_WAIT = 1.5  # from one to the next, in times its wait for a processor
+LEAST_REST = (0.001, 0.0025)  # without a backlog, and with one: a rebuilt packet meets four agents
+RUSH = 1.0  # for which it outranks the other agents, after it has fallen behind its programs
+RESTFUL = (0.1, 0.35)  # shares of its time that it queues for a processor: from no rest, to the longest
+
+# Flow control.
+
+DELAY_TARGET = 0.01  # of queueing after the encoder: enough for batches, and little beside a light flow
+SLOW_MACHINE = (10, 0.5)  # a small window's target grows by this many waits for a processor, up to this
+SMALL_WINDOW = (64, 128)  # frames on each path: with no given rate, and with one, which bounds the demand
+LOADED = (0.6, 0.05)  # shares of recent ticks with a backlog: from the first, until below the second
+BLIND_SHARE = 0.95  # of the last good rate is used without receipts, so that an error builds no queue
+AMBIENT_FACTOR = 2.0  # the target is at least this many times the delay that an almost empty path shows
+JITTER_FACTOR = 3.0  # and a small window's is this many times the delay's jitter
+PEAK_MEMORY = 2.0  # for which a small window is cut by the highest rate, and not by the latest
+STANDING = (0.03, 0.015)  # for which it must stay above that, or above thrice that: less is the scheduler's
+CROWDED = (0.2, 4)  # of the target, and frames of its own: a decoded connection that queues more is crowded
+FIRST_FRAMES = (16, 64)  # on each path before any receipt, and a round trip's worth more;
+FIRST_TIME = 0.04  # within those, this much of a given rate
+FIRST_MBIT = 5  # for that round trip if none is given: a slower link's queue should still hold it
+UNPROVEN_FRAMES = 32  # may be outstanding on a path that has shown nothing lately, and may have just died
+LEAST_FRAMES = 3  # on a path, which keep a slow link busy between receipts
+ASSUMED_MBIT = 10  # of a path that has no given rate and has shown no queue
+HEADROOM = 0.1  # of recent traffic may be outstanding, so that light traffic outlasts lost receipts
+NO_RECEIPT = 0.045  # beyond the round trip, is silence: a tick's receipt, and some lateness
+QUEUE_MEMORY = 1.0  # for which a path that has shown a queue is held to its window at all times
+CLOCK_DRIFT = 2e-4  # between two machines, at most: twice what quartz is sold for
+DRAIN_EVERY = 5.0  # a queue that stands for this long is emptied once, to measure the delay without it
+RECEIPT_FRAMES = (2, 8)  # a receipt is due at the next tick; at once, if each path has brought this many
+RECEIPT_PAUSE = 0.01  # between receipts for a sender with a backlog
+RECEIPT_TICKS = 30  # between receipts while nothing comes
 
 # Receiving.
 
 HOLD = 0.4  # for a missing packet whose loss nothing proves: an agent may be this late on a busy machine
 KEEP = 2.0  # rounds are kept this much longer, for a neighbour that was not scheduled
-MOST_HELD = 8192  # packets behind a gap; beyond that it is given up, so that memory stays bounded
+MOST_HELD = 65536  # packets behind a gap; beyond that it is given up, so that memory stays bounded
+MOST_HELD_BYTES = 12 << 20  # likewise
+MOST_PARTS = 8192  # of packets whose other part is missing, for the same reason
 MOST_KEPT = 8192  # frames of past rounds, for the same reason
 MOST_SKIPPED = 4096  # numbers of packets given up, to tell a late packet from a repeated one
+SUBSCRIBE_AFTER = 8  # rounds in one tick that needed the neighbours' frames
+SUBSCRIPTION_TICKS = 3  # for which they are then sent unasked
 LATEST_ROUNDS = 32  # among which the newest serial number is sought: paths deliver rounds out of order
 CLOCK_STEP = 2.0  # of silence, after which a run that seems older is believed: a clock was set back
 SETTLE = 0.001  # beyond the flush time, by when a running sender has closed a round
@@ -54,6 +114,8 @@ HELLOS_MISSED = 2  # that no neighbour answered, among those; one may be an acci
 # Between agents and the controller.
 
 CONTROLLER_TICK = 0.01  # between its decisions: half of GRACE, the shortest time that it keeps
+CONTROLLER_SHARE = 0.05  # of a processor is the most that those take: in a large network they are fewer
+CALM = 0.05  # between them while it awaits nothing, unless news comes
 TICKS_PER_SAVE = 5  # of those between looks at its files, so that `status` is at most 50 ms old
 HEARTBEAT_TICKS = 10  # between an agent's reports while nothing changes
 OVERDUE = 1.5 * HEARTBEAT_TICKS * TICK  # the controller then asks for a report, through a neighbour too

@@ -3,6 +3,7 @@
 import struct
 from collections.abc import Iterable
 from operator import itemgetter
+from typing import Final
 from zlib import crc32
 
 from scapy.fields import StrLenField
@@ -11,7 +12,8 @@ from scapy.packet import Packet
 from npc.protocol._plan import INNER_MTU
 from npc.protocol.layers import CHECK, LAYERS, NPC, VERSION, Protection, Symbol
 
-WRAP = 0xFFFFFFFF
+WRAP: Final = 0xFFFFFFFF
+AGE_UNITS, OLDEST = 65536, 0xFFFF  # a receipt's ages: units in a second, and the most
 FIRST_SEQ = WRAP - 99  # every connection crosses the wrap at once, so that a fault there cannot hide
 INTACT = crc32(CHECK.pack(crc32(b"")))  # the CRC of any bytes followed by their CRC
 _PADDED = 46  # Ethernet pads shorter payloads to this
@@ -53,8 +55,11 @@ def checked(frame: bytes) -> bytes:
 def dissect(frame: bytes, width: int) -> NPC:
     """Parse a frame with scapy. Its second layer is complete and its masks are `width` bytes."""
     packet = NPC(checked(frame))
+    layer = LAYERS.get(packet.kind)
+    if layer and not layer.fields_desc and not packet.payload:  # scapy makes no layer of no bytes
+        packet.add_payload(layer())
     body = packet.payload
-    if type(body) is not LAYERS.get(packet.kind):
+    if type(body) is not layer:
         raise MalformedFrame("unknown kind, or truncated")
     for field in body.fields_desc:
         if field.name not in body.fields and field.name != "rounds":
@@ -70,9 +75,24 @@ def dissect(frame: bytes, width: int) -> NPC:
     return packet
 
 
+def unbundled(payload: bytes) -> list[bytes]:
+    """The frames in a bundle, by their own length fields. They are checked when they are unpacked."""
+    frames, at, last = [], 0, len(payload) - HEADER.size
+    while at < last:
+        end = at + ((payload[at + 2] << 8 | payload[at + 3]) or 1)
+        frames.append(payload[at:end])
+        at = end
+    return frames
+
+
 def distance(value: int, origin: int) -> int:
     """How far a wrapping 32-bit counter is ahead of `origin`; negative if it is behind."""
     return ((value - origin + 0x80000000) & WRAP) - 0x80000000
+
+
+def micros(time: float) -> int:
+    """A clock's reading, for the wire."""
+    return int(time * 1e6) & WRAP
 
 
 def mask_width(n: int) -> int:

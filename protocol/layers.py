@@ -9,11 +9,14 @@ from enum import IntEnum
 from typing import Any, ClassVar
 
 from scapy.fields import (
+    BitField,
+    BitFieldLenField,
     ByteEnumField,
     ByteField,
     FieldLenField,
     FieldListField,
     IntField,
+    PacketListField,
     ShortField,
     StrLenField,
     XIntField,
@@ -31,14 +34,22 @@ __all__ = [
     "Alert",
     "Answer",
     "Ask",
+    "Bundle",
+    "Covers",
     "Data",
     "Hello",
+    "Notice",
+    "Packed",
+    "Piece",
+    "Pieces",
     "Poll",
     "Probe",
     "Protection",
+    "Receipt",
     "Relay",
     "Report",
     "Roles",
+    "Subscribe",
     "Symbol",
     "Verdict",
     "Want",
@@ -62,6 +73,12 @@ class Kind(IntEnum):
     RELAY = 11
     ALERT = 12
     VERDICT = 13
+    PACKED = 14
+    RECEIPT = 15
+    NOTICE = 16
+    SUBSCRIBE = 17
+    BUNDLE = 18
+    COVERS = 19
 
 
 class MaskField(StrLenField):
@@ -135,6 +152,40 @@ class Symbol(Packet):
     ]
 
 
+class Packed(Data):
+    """A working path's frame with several packets, or part of one. `Pieces` follows."""
+
+    name = "NPC packed"
+
+
+class Piece(Packet):
+    """A user's IP packet, or one of its two parts."""
+
+    name = "NPC piece"
+    fields_desc: ClassVar[list[Any]] = [
+        FieldLenField("size", None, length_of="data"),
+        StrLenField("data", b"", length_from=lambda piece: piece.size),
+    ]
+
+    def extract_padding(self, s: bytes) -> tuple[bytes, bytes]:
+        return b"", s
+
+
+class Pieces(Packet):
+    """Takes a `Symbol`'s place. Its first bit tells them apart after decoding, too."""
+
+    name = "NPC pieces"
+    fields_desc: ClassVar[list[Any]] = [
+        BitField("packed", 1, 1),
+        BitField("resumed", 0, 1),  # the first piece ends a packet that an earlier symbol began
+        BitField("unfinished", 0, 1),  # the last one begins a packet that the next symbol ends
+        BitFieldLenField("size", None, 13, length_of="pieces"),
+        IntField("epoch", 0),
+        IntField("seq", 0),  # of the first piece's packet
+        PacketListField("pieces", [], Piece, length_from=lambda pieces: pieces.size, max_count=750),
+    ]
+
+
 class Protection(_InRound):
     """A protection path's frame. The combination of the covered symbols follows."""
 
@@ -151,6 +202,59 @@ class Probe(Packet):
 
     name = "NPC probe"
     fields_desc: ClassVar[list[Any]] = [IntField("count", 0), IntField("epoch", 0), IntField("seq", 0)]
+
+
+class Receipt(Packet):
+    """Tells a host's peer what the host has taken in. `NPC.path` is the host's first path, on any way.
+
+    A count and an age of two bytes each follow for each of its paths, as `seq` and `age` for its frames.
+    """
+
+    name = "NPC receipt"
+    fields_desc: ClassVar[list[Any]] = [
+        IntField("epoch", 0),
+        IntField("clock", 0),  # microseconds, from any start
+        IntField("peer", 0),  # the epoch of the run that it answers
+        IntField("seq", 0),  # every packet before this one is delivered or given up
+        ShortField("age", 0),  # since then, in 65,536ths of a second
+        ByteField("width", 1),
+        MaskField("doubted"),  # its paths that do not bring everything
+    ]
+
+
+class Notice(Packet):
+    """On a site's LAN: which rounds a sender has filled, and what its neighbours should wait for."""
+
+    name = "NPC notice"
+    fields_desc: ClassVar[list[Any]] = [
+        IntField("clock", 0),
+        IntField("first", 0),  # with `serial`: the rounds filled since its last notice
+        IntField("serial", 0),
+        ShortField("size", 0),  # of its longest symbol in the last of them; 0: it filled none
+        ShortField("pace", 0),  # how many times a second it has been sending
+        ByteField("backlog", 0),
+        ByteField("limited", 0),
+        IntField("limit", 0),  # if `limited`: the last round that may be filled
+    ]
+
+
+class Subscribe(Packet):
+    """On a site's LAN: a receiver wants the frames of all the coming rounds in which these paths work."""
+
+    name = "NPC subscribe"
+    fields_desc: ClassVar[list[Any]] = [ByteField("width", 1), MaskField("dead")]
+
+
+class Bundle(Packet):
+    """On a site's LAN: whole frames follow, one after the other."""
+
+    name = "NPC bundle"
+
+
+class Covers(Packet):
+    """On a site's LAN: `serial`, `protecting` and `cover` follow, of each protection frame that has come."""
+
+    name = "NPC covers"
 
 
 class Want(Packet):
@@ -274,9 +378,16 @@ LAYERS: dict[Kind, type[Packet]] = {
     Kind.RELAY: Relay,
     Kind.ALERT: Alert,
     Kind.VERDICT: Verdict,
+    Kind.PACKED: Packed,
+    Kind.RECEIPT: Receipt,
+    Kind.NOTICE: Notice,
+    Kind.SUBSCRIBE: Subscribe,
+    Kind.BUNDLE: Bundle,
+    Kind.COVERS: Covers,
 }
 
 bind_layers(Ether, NPC, type=ETHERTYPE)
+bind_layers(Packed, Pieces)  # first, or it would inherit the next
 bind_layers(Data, Symbol)
 for _kind, _layer in LAYERS.items():
     bind_layers(NPC, _layer, kind=_kind.value)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 _SO_SNDBUFFORCE, _SO_RCVBUFFORCE, _SO_TIMESTAMPNS = 32, 33, 35
 _SOL_PACKET, _PACKET_STATISTICS, _PACKET_IGNORE_OUTGOING = 263, 6, 23
 _TUNSETIFF, _IFF_TUN, _IFF_NO_PI, _IFF_VNET_HDR = 0x400454CA, 0x0001, 0x1000, 0x4000
+_SIOCGIFMTU = 0x8921
 _TIMESPEC = struct.Struct("ll")
 _TCP_STATES = {"01": "established", "0A": "listening"}
 
@@ -40,6 +41,11 @@ def ignore_outgoing(sock: socket.socket) -> None:
 def new_drops(sock: socket.socket) -> int:
     """The frames that a packet socket had no room for, since the last call."""
     return int(struct.unpack("II", sock.getsockopt(_SOL_PACKET, _PACKET_STATISTICS, 8))[1])
+
+
+def mtu_of(sock: socket.socket, interface: str) -> int:
+    request = struct.Struct("16si20x")
+    return int(request.unpack(fcntl.ioctl(sock, _SIOCGIFMTU, request.pack(interface.encode(), 0)))[1])
 
 
 def set_namespace(file: Path | int) -> None:

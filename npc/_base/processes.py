@@ -67,9 +67,10 @@ def make_forker(modules: Sequence[str], directory: Path) -> Forker:
 class Daemon:
     """A process of the testbed, logging to a file.
 
-    These stand for the network's own hardware, so they outrank users' programs. They do not outrank each
-    other: Open vSwitch would then take a whole core to forward small batches, and starve the agents. Only
-    the controller is `ahead`: it needs little, and among dozens of busy agents its share would be less still.
+    These stand for the network's own hardware, so they outrank users' programs. In a small network they do
+    not outrank each other: Open vSwitch would then take a whole core to forward small batches, and starve the
+    agents. Only the controller is `ahead`: it needs little, and among dozens of busy agents its share would
+    be less still.
     """
 
     def __init__(

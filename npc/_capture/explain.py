@@ -7,7 +7,7 @@ from typing import Any
 from scapy.layers.inet import ICMP, IP, TCP, UDP
 from scapy.layers.inet6 import IPv6
 
-from npc._capture.trace import Slot, Terms, TracedRound
+from npc._capture.trace import Piece, Slot, Terms, TracedRound
 
 LEGEND = (
     "xK is the data on path K and yK the protection on it. Sums are in GF(2^8), where + is XOR.\n"
@@ -24,7 +24,7 @@ def round_text(round_: TracedRound, start: float) -> str:
         lines.append(f"  path {slot.path:<{width}}  {sender:<{width + 1}}  {_slot_text(slot, name)}")
     for slot in round_.slots:
         if slot.fate == "rebuilt":
-            lines.append(f"  solved: x{slot.path} = {_sum(slot.terms)}, which is {_packet_text(slot.packet)}")
+            lines.append(f"  solved: x{slot.path} = {_sum(slot.terms)}, which is {_symbol_text(slot.pieces)}")
     if unsolved := [
         f"x{slot.path}" for slot in round_.slots if (slot.role, slot.fate) == ("data", "missing")
     ]:
@@ -47,15 +47,30 @@ def summary_text(summary: dict[str, Any]) -> str:
 def round_data(round_: TracedRound) -> dict[str, Any]:
     slots = []
     for slot, name in _named(round_.slots):
-        row = {"path": slot.path, "symbol": name, "role": slot.role, "fate": slot.fate, "sender": slot.sender}
+        row: dict[str, Any] = {
+            "path": slot.path,
+            "symbol": name,
+            "role": slot.role,
+            "fate": slot.fate,
+            "sender": slot.sender,
+        }
         if slot.terms:
             row["terms"] = {symbol: factor for factor, symbol in slot.terms}
-        if slot.packet is not None:
-            row["size"] = len(slot.packet)
-            if slot.fate == "rebuilt":
-                row["packet"] = slot.packet.hex()
+        if _is_plain(slot.pieces):
+            row |= _piece_data(slot.pieces[0], slot.fate)
+        elif slot.pieces:
+            row["size"] = sum(len(piece.data) for piece in slot.pieces)
+            row["pieces"] = [{"part": piece.part, **_piece_data(piece, slot.fate)} for piece in slot.pieces]
         slots.append(row)
     return vars(round_) | {"slots": slots}
+
+
+def _is_plain(pieces: list[Piece]) -> bool:
+    return len(pieces) == 1 and pieces[0].part == "whole"
+
+
+def _piece_data(piece: Piece, fate: str) -> dict[str, Any]:
+    return {"size": len(piece.data)} | ({"packet": piece.data.hex()} if fate == "rebuilt" else {})
 
 
 def _named(slots: list[Slot]) -> Iterator[tuple[Slot, str]]:
@@ -68,16 +83,29 @@ def _named(slots: list[Slot]) -> Iterator[tuple[Slot, str]]:
 def _slot_text(slot: Slot, name: str) -> str:
     if slot.fate != "arrived":
         return f"{name} MISSING" + " (protection)" * (slot.role == "protection")
-    return f"{name} = {_packet_text(slot.packet) if slot.role == 'data' else _sum(slot.terms)}"
+    return f"{name} = {_symbol_text(slot.pieces) if slot.role == 'data' else _sum(slot.terms)}"
 
 
 def _sum(terms: Terms) -> str:
     return " + ".join(name if factor == 1 else f"{factor}*{name}" for factor, name in terms) or "0"
 
 
-def _packet_text(packet: bytes | None) -> str:
+def _symbol_text(pieces: list[Piece]) -> str:
+    if _is_plain(pieces):
+        return _packet_text(pieces[0].data)
+    lines = [
+        f"the last {len(data)} bytes of a packet"
+        if part == "last"
+        else _packet_text(data) + (" (its first part)" if part == "first" else "")
+        for data, part in pieces
+    ]
+    return (
+        "".join(["packed:", *(f"\n      {line}" for line in lines)]) if pieces else "a damaged packed symbol"
+    )
+
+
+def _packet_text(packet: bytes) -> str:
     """Only numbers and scapy's own names, so that no packet's content reaches the terminal."""
-    packet = packet or b""
     version = packet[0] >> 4 if packet else 0
     if len(packet) < {4: 20, 6: 40}.get(version, len(packet) + 1):
         return f"{len(packet)} bytes that are not IP"

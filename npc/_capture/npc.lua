@@ -6,6 +6,7 @@ local ETHERTYPE, VERSION, CHECK_SIZE = 0x88B5, 1, 4
 local KINDS = {
     "data", "protection", "probe", "want", "report", "roles", "poll",
     "ask", "answer", "hello", "relay", "alert", "verdict",
+    "packed", "receipt", "notice", "subscribe", "bundle", "covers",
 }
 local SITES = { [0] = "a", [1] = "b" }
 
@@ -23,6 +24,9 @@ local POLL = { "poll", "Poll number", 4 }
 local NUMBER = { "number", "Number", 4 }
 local SILENT = { "silent", "Silent paths", "width", mask = true }
 local PATHS = { "paths", "Paths of this host", 1 }
+local BACKLOG = { "backlog", "Backlog", 1 }
+local CLOCK = { "clock", "Clock, in microseconds", 4 }
+local DEAD = { "dead", "Dead paths", "width", mask = true }
 local LOSS = { "loss", "Loss on each, in percent", "paths" }
 
 local LAYERS = {
@@ -33,7 +37,22 @@ local LAYERS = {
         { "site", "Sender's site", 1, names = SITES },
         { "path", "Path", 1 },
     },
-    data = { COUNT, SERIAL, CYCLE, WIDTH, PROTECTING, { "backlog", "Backlog", 1 } },
+    data = { COUNT, SERIAL, CYCLE, WIDTH, PROTECTING, BACKLOG },
+    packed = { COUNT, SERIAL, CYCLE, WIDTH, PROTECTING, BACKLOG },
+    pieces = { EPOCH, SEQ }, -- after the two bytes of BITS
+    piece = { { "size", "Size of the piece", 2 }, { "data", "Piece", "size" } },
+    receipt = {
+        EPOCH, CLOCK, { "peer", "Run of the peer", 4 }, SEQ, { "age", "Age, in 1/65536 s", 2 }, WIDTH,
+        { "doubted", "Paths in doubt", "width", mask = true },
+    },
+    notice = {
+        CLOCK, { "first", "First round filled", 4 }, SERIAL, { "size", "Longest symbol of the last", 2 },
+        { "pace", "Sendings a second", 2 }, BACKLOG, { "limited", "Limited", 1 },
+        { "limit", "Last round allowed", 4 },
+    },
+    subscribe = { WIDTH, DEAD },
+    bundle = {},
+    covers = {},
     symbol = { { "size", "Packet size", 2 }, EPOCH, SEQ },
     protection = {
         COUNT, SERIAL, CYCLE, WIDTH, PROTECTING, { "cover", "Covered paths", "width", mask = true }, DIGEST,
@@ -66,7 +85,13 @@ local LAYERS = {
         { "narrow", "Paths that drop large frames", "width", mask = true },
         { "cut_off", "Cut off from the LAN", 1 },
     },
-    verdict = { WIDTH, { "dead", "Dead paths", "width", mask = true } },
+    verdict = { WIDTH, DEAD },
+}
+local BITS = {
+    { "packed", "Packed", 0x8000 },
+    { "resumed", "The first piece ends a packet", 0x4000 },
+    { "unfinished", "The last piece begins one", 0x2000 },
+    { "size", "Size of the pieces", 0x1FFF },
 }
 
 local npc = Proto("npc", "Network Protection Code")
@@ -83,6 +108,9 @@ for layer, layout in pairs(LAYERS) do
         fields[layer .. name] = type(size) == "string" and ProtoField.bytes(filter, title)
             or ProtoField["uint" .. 8 * size](filter, title, field.hex and base.HEX or base.DEC, field.names)
     end
+end
+for _, field in ipairs(BITS) do
+    fields["pieces" .. field[1]] = ProtoField.uint16("npc.pieces." .. field[1], field[2], base.DEC, nil, field[3])
 end
 npc.fields = fields
 
@@ -151,8 +179,37 @@ local function summary(kind, frame)
     return frame.cover and text .. ", covers " .. frame.cover or text
 end
 
+local function show_packet(range, pinfo, root)
+    pinfo.cols.info:append(" | ")
+    pinfo.cols.info:fence()
+    -- Wireshark's IP dissector takes both versions, and reports a bad packet by itself.
+    pcall(Dissector.call, Dissector.get("ip"), range:tvb(), pinfo, root)
+end
+
+-- Shows a packed symbol. Returns where it ends and its whole packets, or nil if it is cut short.
+local function read_pieces(tvb, at, stop, tree)
+    if at + 2 > stop then
+        return nil
+    end
+    for _, field in ipairs(BITS) do
+        tree:add(fields["pieces" .. field[1]], tvb(at, 2))
+    end
+    local bits, packets, part = tvb(at, 2):uint(), {}, {}
+    at = read("pieces", tvb, at + 2, stop, tree, {})
+    local first = at
+    while at and at < stop do
+        local start = at
+        at = read("piece", tvb, at, stop, tree, part)
+        local split = (start == first and bit.band(bits, 0x4000) ~= 0) or (at == stop and bit.band(bits, 0x2000) ~= 0)
+        if at and not split and part.size > 0 then
+            packets[#packets + 1] = tvb(start + 2, part.size)
+        end
+    end
+    return at, packets
+end
+
 -- Returns what is wrong with the frame, if anything is.
-local function dissect(tvb, pinfo, root, tree)
+local function dissect(tvb, pinfo, root, tree, nested)
     local frame = {}
     local at = read("header", tvb, 0, tvb:len(), tree, frame)
     if not at then
@@ -163,10 +220,13 @@ local function dissect(tvb, pinfo, root, tree)
         return "unknown kind"
     end
     local kind, check_at = KINDS[frame.kind], frame.length - CHECK_SIZE
-    local stop = math.min(check_at, tvb:len())
+    local stop, packets = math.min(check_at, tvb:len()), nil
     at = read(kind, tvb, at, stop, tree, frame)
     if at and kind == "data" then
         at = read("symbol", tvb, at, stop, tree, frame)
+        packets = at and at < stop and { tvb(at, stop - at) }
+    elseif at and kind == "packed" then
+        at, packets = read_pieces(tvb, at, stop, tree)
     end
     if not at then
         return "truncated"
@@ -192,11 +252,16 @@ local function dissect(tvb, pinfo, root, tree)
     elseif frame.length > tvb:reported_len() then
         return "truncated"
     end
-    if kind == "data" and at < stop then
-        pinfo.cols.info:append(" | ")
-        pinfo.cols.info:fence()
-        -- Wireshark's IP dissector takes both versions, and reports a bad packet by itself.
-        pcall(Dissector.call, Dissector.get("ip"), tvb(at, stop - at):tvb(), pinfo, root)
+    for _, packet in ipairs(packets or {}) do
+        show_packet(packet, pinfo, root)
+    end
+    while kind == "bundle" and not nested and at + 4 <= stop do
+        local size = math.min(math.max(tvb(at + 2, 2):uint(), 1), stop - at)
+        local fault = dissect(tvb(at, size):tvb(), pinfo, root, root:add(npc, tvb(at, size)), true)
+        if fault then
+            return fault
+        end
+        at = at + size
     end
 end
 

@@ -15,8 +15,9 @@ from npc._base.errors import InputError
 from npc._capture.pcap import ETHERNET
 from npc.coding._masks import paths_of
 from npc.protocol._ethernet import ETHERTYPE, host_mac
+from npc.protocol._pieces import IS_PACKED, SIZE
 from npc.protocol._wire import SYMBOL, MalformedFrame, checked, dissect, layout
-from npc.protocol.layers import LAYERS, NPC, Data, Kind, Probe, Protection
+from npc.protocol.layers import LAYERS, NPC, Data, Kind, Packed, Probe, Protection
 
 _SUFFIXES = (".pcap", ".pcapng", ".pcap.gz", ".pcapng.gz")
 _ETHERNET_SIZE = 14
@@ -122,7 +123,7 @@ def _only_blocks_follow(reader: Any) -> bool:
 
 def _parse(time: float, data: bytes) -> Frame | None:
     frame = checked(data[_ETHERNET_SIZE:])
-    if frame[1] in LAYERS and frame[1] not in (Kind.DATA, Kind.PROTECTION, Kind.PROBE):
+    if frame[1] in LAYERS and frame[1] not in (Kind.DATA, Kind.PACKED, Kind.PROTECTION, Kind.PROBE):
         return None
     header = dissect(frame, int.from_bytes(frame[_WIDTH_AT : _WIDTH_AT + 1]))
     body, site, path = header.payload, header.site, header.path
@@ -141,7 +142,8 @@ def _check_round(path: int, body: Data | Protection, symbol: bytes) -> None:
     if len(symbol) < SYMBOL.size:
         raise MalformedFrame("false size")
     if isinstance(body, Data):
-        if len(symbol) != SYMBOL.size + SYMBOL.unpack_from(symbol)[0]:
+        stated, packed = SYMBOL.unpack_from(symbol)[0], isinstance(body, Packed)
+        if len(symbol) - SYMBOL.size != ((stated ^ IS_PACKED) & (IS_PACKED | SIZE) if packed else stated):
             raise MalformedFrame("false size")
         fits = path not in paths_of(protecting) and not protecting >> 255
     else:

@@ -3,18 +3,26 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from npc._capture.read import Frame
 from npc.coding._masks import paths_of
 from npc.coding._matrix import solve
 from npc.coding._partial import decoder
 from npc.hosts.round import Round, Unverified
-from npc.protocol._wire import SYMBOL, distance
+from npc.protocol._pieces import IS_PACKED, RESUMED, UNFINISHED, pieces_of
+from npc.protocol._wire import SYMBOL, WRAP, MalformedFrame, distance
 from npc.protocol.layers import Data, Probe
 
 _OPEN = 3.0  # seconds for which a round waits for more frames: longer than any path's delay
 Terms = list[tuple[int, str]]  # a sum of coefficients times symbols, which are named like "x2" and "y1"
+
+
+class Piece(NamedTuple):
+    """A user's packet, or one of its two parts."""
+
+    data: bytes
+    part: str  # "whole", "first" or "last"
 
 
 @dataclass(frozen=True)
@@ -25,8 +33,9 @@ class Slot:
     role: str  # "data" or "protection"
     fate: str  # "arrived", "rebuilt" or "missing"
     sender: str | None
-    packet: bytes | None = None  # the user's
+    pieces: list[Piece] = field(default_factory=list)
     terms: Terms = field(default_factory=list)  # what a protection symbol is, or what gave a rebuilt one
+    rebuilt: list[bytes] = field(default_factory=list)  # packets completed here, solved for in any part
 
 
 @dataclass(frozen=True)
@@ -70,6 +79,7 @@ class Trace:
         self._connections: dict[tuple[str, int], _Connection] = {}  # by sender and epoch
         self._counts = Counter(dict.fromkeys(("rounds", "arrived", "rebuilt", "unsolved"), 0))
         self._missing: Counter[int] = Counter()
+        self._parts: dict[tuple[_Connection, int], tuple[Piece, str]] = {}  # awaiting the other; its fate
 
     def rounds(self, frames: Iterable[Frame]) -> Iterator[TracedRound]:
         for frame in frames:
@@ -92,7 +102,7 @@ class Trace:
         if frame.host:
             self._hosts[frame.site, frame.path] = frame.host
         if isinstance(body, Probe):
-            self._note(frame.site, frame.path, body.epoch, body.seq, 0)
+            self._connection(frame.site, frame.path, body.epoch, body.seq).reach(body.seq, 0)
             return
         protecting = int.from_bytes(body.protecting)
         round_ = self._open.setdefault((frame.site, body.serial, protecting), (frame, Round(protecting)))[1]
@@ -104,14 +114,34 @@ class Trace:
             round_.equations[frame.path, cover] = (body.digest, frame.symbol)
             round_.covered |= cover
 
-    def _note(self, site: str, path: int, epoch: int, seq: int, packets: int) -> None:
+    def _unpack(self, site: str, path: int, symbol: bytes, fate: str) -> tuple[list[Piece], list[bytes]]:
+        """A symbol's pieces, and the rebuilt packets that they complete. A packet counts once it is whole."""
+        flags, epoch, first = SYMBOL.unpack_from(symbol)
+        connection, pieces, rebuilt = self._connection(site, path, epoch, first), _pieces(flags, symbol), []
+        for seq, piece in enumerate(pieces, first):
+            whole, fates = piece.data, {fate}
+            if piece.part != "whole":
+                if (waiting := self._parts.pop((connection, seq & WRAP), None)) is None:
+                    self._parts[connection, seq & WRAP] = piece, fate
+                    connection.reach(seq + 1, 0)
+                    continue
+                whole = b"".join(
+                    each.data for each in sorted((piece, waiting[0]), key=lambda each: each.part)
+                )
+                fates.add(waiting[1])
+            connection.reach(seq, 1)
+            self._counts["rebuilt" if "rebuilt" in fates else "arrived"] += 1
+            rebuilt += [whole] * ("rebuilt" in fates)
+        return pieces, rebuilt
+
+    def _connection(self, site: str, path: int, epoch: int, seq: int) -> _Connection:
         sender = self._hosts.get((site, path))
         if sender is None:  # nothing arrived on this path, but its host may have others
             same_run = (name for name, other in self._connections if other == epoch and name[0] == site)
             sender = next(same_run, site)
         if (sender, epoch) not in self._connections:
             self._connections[sender, epoch] = _Connection(seq)
-        self._connections[sender, epoch].reach(seq, packets)
+        return self._connections[sender, epoch]
 
     def _close_oldest(self) -> TracedRound:
         first, round_ = self._open.pop(next(iter(self._open)))
@@ -127,17 +157,13 @@ class Trace:
             if path in paths_of(round_.protecting):
                 row = solve(n, round_.protecting)[path]
                 slots += [
-                    Slot(
-                        path, "protection", "arrived", sender, None, [(row[k - 1], f"x{k}") for k in covered]
-                    )
+                    Slot(path, "protection", "arrived", sender, [], [(row[k - 1], f"x{k}") for k in covered])
                     for covered in (paths_of(cover) for owner, cover in round_.equations if owner == path)
                 ] or [Slot(path, "protection", "missing", sender)]
             elif symbol := round_.symbols.get(path):
                 fate = "rebuilt" if path in solutions else "arrived"
-                slots.append(Slot(path, "data", fate, sender, symbol[SYMBOL.size :], solutions.get(path, [])))
-                self._counts[fate] += 1
-                _, epoch, seq = SYMBOL.unpack_from(symbol)
-                self._note(first.site, path, epoch, seq, 1)
+                pieces, rebuilt = self._unpack(first.site, path, symbol, fate)
+                slots.append(Slot(path, "data", fate, sender, pieces, solutions.get(path, []), rebuilt))
             else:
                 slots.append(Slot(path, "data", "missing", sender))
                 self._counts["unsolved"] += 1
@@ -146,6 +172,16 @@ class Trace:
         body, cycles = first.body, self._cycles[first.site]
         cycle = cycles.setdefault((body.cycle_length, body.cycle), len(cycles) + 1)
         return TracedRound(first.time, first.site, cycle, body.round, body.serial, slots, verified)
+
+
+def _pieces(flags: int, symbol: bytes) -> list[Piece]:
+    try:
+        found = pieces_of(symbol) if flags & IS_PACKED else [symbol[SYMBOL.size :]]
+    except MalformedFrame:
+        return []
+    ends = {0: "last"} if flags & RESUMED else {}
+    ends |= {len(found) - 1: "first"} if flags & UNFINISHED else {}
+    return [Piece(data, ends.get(index, "whole")) for index, data in enumerate(found)]
 
 
 def _solve(n: int, round_: Round) -> dict[int, Terms]:

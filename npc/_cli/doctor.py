@@ -11,6 +11,7 @@ import click
 @click.option("--json", "as_json", is_flag=True, help="Print only JSON.")
 def command(as_json: bool) -> int:
     """Say what this machine lacks, and how to get it."""
+    from npc._base import built
     from npc._base.prerequisites import Check, has_kernel_datapath, has_netem, installed, required_checks
     from npc.coding._backend import backend
 
@@ -29,6 +30,7 @@ def command(as_json: bool) -> int:
             importable("npc.hosts.native"),
             "agents are slower: reinstall with gcc and python3-dev",
         ),
+        ("compiled agent", built.directory().is_dir(), "agents are slower: run `npc compile`"),
         ("iperf3", installed("iperf3"), "needed for TCP measurements: `sudo apt-get install iperf3`"),
         ("topohub", importable("topohub"), "needed for --topology topohub:NAME: `pip install topohub`"),
     ]

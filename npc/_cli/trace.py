@@ -44,7 +44,7 @@ def command(
     rounds, records = [], [file_header(RAW_IP)]
     for round_ in trace.rounds(read_frames(files, warnings)):
         if rebuilt:
-            packets = [slot.packet for slot in round_.slots if slot.fate == "rebuilt" and slot.packet]
+            packets = [packet for slot in round_.slots for packet in slot.rebuilt if packet]
             records += [record(round(round_.time * 1e9), packet) for packet in packets]
         if (missing and round_.complete) or shown == limit:
             continue

@@ -36,6 +36,7 @@ class CodedLab(BareLab):
     def start(self) -> dict[str, int]:
         self._wait_for_controller()
         self.network.start()
+        self.network.ovs.keep_up_with(len(self.plan.hosts))
         self._agent_of = {
             host: self._launch(self._launcher.agent(host, self.network.pid(host))) for host in self.plan.hosts
         }

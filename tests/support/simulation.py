@@ -4,16 +4,22 @@ import heapq
 import itertools
 import random
 import struct
-from collections import defaultdict
+from collections import Counter, defaultdict
 
 from npc.controller.actions import Announce
 from npc.controller.core import Controller
 from npc.hosts.agent import Agent
 from npc.hosts.outbox import EVERYONE
 from npc.protocol._assignment import Assignment
+from npc.protocol._codec import NOTICE
+from npc.protocol._plan import LAN_MTU
+from npc.protocol._wire import unbundled
+from npc.protocol.layers import Kind
 from npc.topo.planning.options import NetworkOptions
 from npc.topo.planning.planner import make_plan
 from support.switches import WIRE_TIME, Switches
+
+BATCH = 128  # frames that a slow agent takes from one socket in its turn
 
 
 class Simulation:
@@ -27,16 +33,19 @@ class Simulation:
         self.agents, self.tables, self.events = {}, self.switches.tables, []
         self.sent, self.received, self.arrivals = defaultdict(list), defaultdict(list), defaultdict(list)
         self.frames = []  # (host, path, time, frame) for each frame put on a path
-        self.lan_frames = 0
+        self.lan_kinds = Counter()  # of the frames put on a LAN, by name
 
         self.cut = self.switches.cut
         self.lan_loss = {}  # (host, "in" or "out"): the chance that a frame is dropped
         self.duplicate = self.lan_jitter = 0.0
         self.stalled = {}  # host: until when it is not scheduled
+        self.slow = {}  # host: the seconds that each frame from a path or a neighbour takes it
+        self.longest_backlog = 0  # frames that have waited for one agent
         self.tamper = None  # frame -> frames to deliver instead
 
         self._queue, self._order, self._timers = [], itertools.count(), {}
-        self._backlog = defaultdict(list)
+        self._backlog = defaultdict(lambda: defaultdict(list))
+        self._lan_due = defaultdict(float)  # the LAN keeps the order between two hosts
         self._first_round, self._fixed = first_round, not controller
         self.controller = self._view = None
         self.start_controller()
@@ -62,9 +71,13 @@ class Simulation:
 
     def send(self, host, size=None):
         size = self.random.randint(8, 1500) if size is None else size
-        packet = (struct.pack("!Q", len(self.sent[host])) + self.random.randbytes(size))[:size]
-        self.sent[host].append(packet)
-        self._feed(host, "from_user", packet)
+        self.offer(host, [(struct.pack("!Q", len(self.sent[host])) + self.random.randbytes(size))[:size]])
+
+    def offer(self, host, packets):
+        self.sent[host] += packets
+        if host in self.agents:
+            self._backlog[host]["from_user"] += packets
+            self._advance(host)
 
     def traffic(self, seconds, rate=200, senders=None, size=None):
         """Poisson arrivals from now on; `run` lets them happen."""
@@ -110,6 +123,12 @@ class Simulation:
                 self.switches.loss[port.node, port.number] = chance
                 self.switches.spares_control.add((port.node, port.number))
 
+    def limit(self, path, mbit):
+        """The rate of its middle link, which nobody is told."""
+        route = self.route(path)
+        for port in self.plan.hops(path, route)[len(route) // 2]:
+            self.switches.rates[port.node, port.number] = mbit
+
     def carrier(self, link, up):
         (self.cut.discard if up else self.cut.add)(link)
         for port in (self.plan.links[link].a, self.plan.links[link].b):
@@ -122,7 +141,7 @@ class Simulation:
 
     def start_agent(self, name):
         epoch = int(self.now * 1000) + list(self.plan.hosts).index(name)
-        self.agents[name] = agent = Agent(self.plan, self.plan.hosts[name], epoch, self._first_round)
+        self.agents[name] = agent = Agent(self.plan, self.plan.hosts[name], epoch, self._first_round, LAN_MTU)
         if self._fixed:
             agent.assign(Assignment(self.plan.n, 1, tuple(self.plan.numbers), self.plan.rounds))
         self._advance(name)
@@ -178,8 +197,10 @@ class Simulation:
 
     def _feed(self, name, method, item):
         if name in self.agents:
-            self._backlog[name].append((method, item))
-            self._advance(name)
+            notice = method == "from_lan" and item[1] == NOTICE
+            self._backlog[name]["notices" if notice else method].append(item)
+            if not notice or self.agents[name].attentive:
+                self._advance(name)
 
     def _wake(self, name, deadline):
         if self._timers.get(name) == deadline and name in self.agents:
@@ -190,16 +211,28 @@ class Simulation:
         agent, host = self.agents[name], self.plan.hosts[name]
         deadline = self.stalled.get(name, 0)
         if self.now >= deadline:
-            backlog = self._backlog.pop(name, [])
-            for method in ("from_lan", "from_paths", "from_user"):
-                if items := [item for kind, item in backlog if kind == method]:
-                    getattr(agent, method)(items, self.now)
+            frames = self._read(agent, self._backlog[name], BATCH if name in self.slow else None)
             self._emit(host, agent.advance(self.now))
             deadline = agent.deadline
             assert deadline > self.now, "the agent would spin"
+            if name in self.slow and frames:
+                deadline = self.stalled[name] = self.now + frames * self.slow[name]
         if self._timers.get(name) != deadline:
             self._timers[name] = deadline
             self.at(deadline, self._wake, name, deadline)
+
+    def _read(self, agent, backlog, most):
+        """As the agent's loop does. Returns how many frames that was, counting those in bundles."""
+        frames = 0
+        for source in ("notices", "from_lan", "from_paths", "from_user"):
+            if waiting := backlog.pop(source, None):
+                if source in ("from_lan", "from_paths"):
+                    self.longest_backlog = max(self.longest_backlog, len(waiting))
+                    if most and len(waiting) > most:
+                        waiting, backlog[source] = waiting[:most], waiting[most:]
+                    frames += sum(1 + len(frame) // 1600 for frame in waiting)
+                getattr(agent, source.replace("notices", "from_lan"))(waiting, self.now)
+        return frames
 
     def _lan_drops(self, host, way):
         return self.lan_loss and self.random.random() < self.lan_loss.get((host, way), 0)
@@ -213,11 +246,13 @@ class Simulation:
         for path, frame in output.control:
             self.switches.transmit((host.name, path), frame, control=True)
         for pair, frame in output.lan:
-            self.lan_frames += 1
+            inner = unbundled(frame[6:-4]) if frame[1] == Kind.BUNDLE else [frame]
+            self.lan_kinds.update(Kind(each[1]).name for each in inner)
             if self._lan_drops(host.name, "out"):
                 continue
             for other in range(1, self.plan.pairs + 1) if pair == EVERYONE else [pair]:
                 if other != host.pair and not self._lan_drops(f"{host.site}{other}", "in"):
                     for _ in range(1 + (self.random.random() < self.duplicate)):
-                        delay = WIRE_TIME + self.random.uniform(0, self.lan_jitter)
-                        self.at(self.now + delay, self._feed, f"{host.site}{other}", "from_lan", frame)
+                        due = self.now + WIRE_TIME + self.random.uniform(0, self.lan_jitter)
+                        due = self._lan_due[host.name, other] = max(due, self._lan_due[host.name, other])
+                        self.at(due, self._feed, f"{host.site}{other}", "from_lan", frame)

@@ -28,7 +28,7 @@ def signature(function):
 
 
 def members(name, cls):
-    if fields := getattr(cls, "fields_desc", None):
+    if (fields := getattr(cls, "fields_desc", None)) is not None:
         yield f"{name}({', '.join(field.name for field in fields)})"
         return
     own = [base for base in cls.__mro__ if base.__module__.startswith("npc.")]

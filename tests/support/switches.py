@@ -8,6 +8,7 @@ from npc.protocol._ethernet import CONTROL_MAC, ethernet
 
 CONTROL = ethernet(CONTROL_MAC, CONTROL_MAC)
 WIRE_TIME = 20e-6
+QUEUE_TIME = 0.2  # of a rate-limited link, as in the testbed
 BATCH = 32  # frames that Open vSwitch takes from one port in its turn
 
 
@@ -23,7 +24,9 @@ class Switches:
         self.loss, self.mtu = {}, {}  # of what leaves a port
         self.spares_control = set()  # ports whose loss leaves control frames alone
         self.faults = {}  # switch: "drop", "refuse" or "mute"
-        self.dropped = 0
+        self.rates = {}  # port: Mbit/s, in place of the plan's
+        self.dropped = self.overflowed = 0
+        self.queue_time = QUEUE_TIME
         self._free_at = defaultdict(float)
         self._waiting = None  # while they are paused: what each port has received
 
@@ -57,10 +60,12 @@ class Switches:
             self.dropped += 1
             return
         leaves = sim.now
-        if self._bw:
-            leaves = self._free_at[port] = (
-                max(leaves, self._free_at[port]) + (len(frame) + 14) * 8e-6 / self._bw
-            )
+        if mbit := self.rates.get(port, self._bw):
+            waits = max(0, self._free_at[port] - leaves)
+            if waits > self.queue_time + 3200 * 8e-6 / mbit:
+                self.overflowed += 1
+                return
+            leaves = self._free_at[port] = leaves + waits + (len(frame) + 14) * 8e-6 / mbit
         if far[0] in sim.plan.hosts:
             sim.at(leaves + delay, sim.arrive, far[0], frame, control)
         else:

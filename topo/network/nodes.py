@@ -8,7 +8,7 @@ from mininet.link import Intf, Link
 from mininet.node import Host, Switch
 
 from npc._base.processes import run
-from npc.protocol._plan import LINK_MTU, TUN
+from npc.protocol._plan import LAN_MTU, LINK_MTU, TUN
 
 _TUN_PORT = 1000  # after every path's
 _host_indexes = itertools.count(1_000_001)
@@ -66,9 +66,10 @@ class _End(NamedTuple):
     name: str
     pid: int
     in_host: bool
+    mtu: int = LINK_MTU
 
     def __str__(self) -> str:
-        return f"name {self.name} mtu {LINK_MTU} netns {self.pid}"
+        return f"name {self.name} mtu {self.mtu} netns {self.pid}"
 
 
 def _veth(*ends: _End) -> str:
@@ -92,7 +93,11 @@ class Wire(Link):  # type: ignore[misc]
     def makeIntfPair(
         self, name1: str, name2: str, _mac1: str, _mac2: str, node1: Any, node2: Any, **_: Any
     ) -> None:
-        ends = (_End(name1, node1.pid, node1.inNamespace), _End(name2, node2.pid, node2.inNamespace))
+        mtu = LAN_MTU if isinstance(node1, Lan) or isinstance(node2, Lan) else LINK_MTU
+        ends = (
+            _End(name1, node1.pid, node1.inNamespace, mtu),
+            _End(name2, node2.pid, node2.inNamespace, mtu),
+        )
         if self._via:
             commands = [
                 command

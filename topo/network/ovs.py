@@ -1,6 +1,7 @@
 """The testbed's own Open vSwitch daemons."""
 
 import ctypes
+import math
 import os
 import socket
 from contextlib import suppress
@@ -9,11 +10,12 @@ from pathlib import Path
 from npc._base.linux import set_buffers
 from npc._base.processes import RUN_DIR, Daemon, run, wait_on
 
+_AGENTS_PER_SHARE = 8
 _PIDFD_GETFD = 438  # the same system call number on every architecture
 
 
 def enlarge(sock: socket.socket) -> None:
-    set_buffers(sock, receive=8 << 20, send=64 << 20)
+    set_buffers(sock, receive=32 << 20, send=64 << 20)
 
 
 class OpenVSwitch:
@@ -32,6 +34,15 @@ class OpenVSwitch:
         self._switch = Daemon("ovs-vswitchd", ["ovs-vswitchd", *quiet])
         self._switch.start()
         self.daemons = [self._database, self._switch]
+
+    def keep_up_with(self, agents: int) -> None:
+        """One thread forwards for all the agents, so its share of the machine must not fall as they multiply.
+
+        Each step of niceness is worth a factor of 1.25.
+        """
+        steps = round(math.log(max(agents / _AGENTS_PER_SHARE, 1), 1.25))
+        pid = self._switch.pid
+        os.setpriority(os.PRIO_PROCESS, pid, os.getpriority(os.PRIO_PROCESS, pid) - steps)
 
     def enlarge_buffers(self) -> None:
         """Give the userspace datapath's packet sockets room; it has no setting for that.

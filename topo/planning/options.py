@@ -21,7 +21,7 @@ class NetworkOptions(Frozen):
     delay: tuple[Delay, ...] = Field(default=(), description="One-way delay in ms, for all paths or each.")
     protect: tuple[int, ...] | None = Field(default=None, description="Each path's protection rounds.")
     demand: tuple[float, ...] | None = Field(default=None, description="Each path's weight as a carrier.")
-    flush: float = Field(default=2, ge=0, le=1000, description="Ms until a short round is closed [2].")
+    flush: float = Field(default=2, ge=0, le=1000, description="Most ms that a round waits to be joined [2].")
     adapt: bool = Field(default=True, description="Re-plan and reroute after failures [on].")
     io: Literal["fast", "scapy"] = Field(default="fast", description="What packs data frames [fast].")
     framework: Literal["ryu", "os-ken"] | None = Field(default=None, description="[ryu, if installed]")

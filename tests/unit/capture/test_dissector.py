@@ -11,7 +11,7 @@ from scapy.layers.l2 import Ether
 from scapy.utils import wrpcap
 
 from npc.protocol._ethernet import ETHERTYPE, PATH_MAC
-from npc.protocol.layers import LAYERS, NPC, Data, Protection, Symbol
+from npc.protocol.layers import LAYERS, NPC, Bundle, Data, Packed, Piece, Pieces, Protection, Symbol
 from support.captures import tshark
 
 ETHER = Ether(src=PATH_MAC, dst=PATH_MAC, type=ETHERTYPE)
@@ -33,9 +33,9 @@ def filled(layer, chance, width):
 
 def expected_fields(packet):
     fields = {}
-    for layer in packet.iterpayloads():
+    for layer in (*packet.iterpayloads(), *(packet[Pieces].pieces if Pieces in packet else ())):
         if layer.name.startswith("NPC"):
-            for field in layer.fields_desc:
+            for field in (field for field in layer.fields_desc if field.name != "pieces"):
                 name = ".".join([*layer.name.lower().split(), field.name])
                 value = layer.getfieldval(field.name)
                 fields[name] = value if isinstance(value, int) else bytes(value).hex()
@@ -49,6 +49,8 @@ def test_every_field_of_every_layer(tmp_path):
             body = filled(layer, chance, width)
             if layer is Data:
                 body /= filled(Symbol, chance, width)
+            if layer is Packed:
+                body /= Pieces(resumed=1, epoch=chance.getrandbits(32), seq=7, pieces=[Piece(data=b"end")])
             frames.append(
                 Ether(bytes(ETHER / NPC(site=1, path=chance.randint(1, 255)) / body).ljust(60, b"\0"))
             )
@@ -79,8 +81,20 @@ def test_inner_packets_rounds_and_damage(tmp_path):
     assert not any("_ws.lua.error" in row for row in rows)
 
 
+def test_each_whole_packet_of_a_packed_symbol_is_shown_also_in_a_bundle(tmp_path):
+    packets = [bytes(IP(**ADDRESSES) / UDP(sport=40000, dport=40001 + k)) for k in range(4)]
+    pieces = Pieces(resumed=1, unfinished=1, pieces=[Piece(data=packet) for packet in packets])
+    packed = bytes(NPC(path=2) / Packed() / pieces)
+    frames = [bytes(ETHER) + packed, bytes(ETHER / NPC() / Bundle() / (packed * 2))]
+    frames += [frames[1][:size] for size in range(15, len(frames[1]))]
+    wrpcap(str(tmp_path / "packed.pcap"), frames, linktype=1)
+    rows = tshark(tmp_path / "packed.pcap", ["udp.dstport", "npc.damaged", "_ws.lua.error"])
+    assert rows[:2] == [{"udp.dstport": "40002,40003"}, {"udp.dstport": "40002,40003,40002,40003"}]
+    assert all("npc.damaged" in row and "_ws.lua.error" not in row for row in rows[2:])
+
+
 def test_the_manual_lists_each_layers_fields_in_order():
     manual = (Path(__file__).parents[3] / "docs/wire-format.md").read_text()
-    for layer in (NPC, Symbol, *LAYERS.values()):
+    for layer in (NPC, Symbol, Pieces, Piece, *LAYERS.values()):
         section = manual.split(f"### `{layer.__name__}`")[1].split("\n#")[0]
         assert re.findall(r"^\| `(\w+)`", section, re.M) == [field.name for field in layer.fields_desc]

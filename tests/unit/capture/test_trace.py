@@ -186,3 +186,21 @@ def test_nothing_to_explain(tmp_path, content, message):
 def test_it_does_not_overwrite_its_input(whole):
     with pytest.raises(InputError, match="one of the captures"):
         trace(whole, "--rebuilt", whole / "path1.pcap")
+
+
+@pytest.mark.parametrize("cut", [None, 2])
+def test_each_packet_of_packed_symbols_is_shown_and_counted_once(tmp_path, cut):
+    simulation = Simulation(pairs=1, bw=20)
+    packets = [bytes(IP(src="10.0.1.1", dst="10.0.1.2") / UDP() / bytes(50 * k)) for k in range(25)]
+    simulation.offer("a1", list(packets))
+    simulation.run(0.1)
+    header = ethernet(PATH_MAC, host_mac(0, 1))
+    write(tmp_path, [(k, time, header + f) for h, k, time, f in simulation.frames if h == "a1" and k != cut])
+    found = trace(tmp_path, "--rebuilt", tmp_path / "out")
+    summary = found["summary"]
+    assert (summary["arrived"] + summary["rebuilt"], summary["lost"]) == (25, 0)
+    rebuilt = [packet for packet, _ in RawPcapReader(str(tmp_path / "out"))]
+    assert len(rebuilt) == summary["rebuilt"] and bool(rebuilt) == bool(cut) and set(rebuilt) <= set(packets)
+    parts = [p["part"] for each in found["rounds"] for slot in each["slots"] for p in slot.get("pieces", ())]
+    assert parts.count("first") == parts.count("last") > 3
+    assert text(tmp_path).count("10.0.1.1:53 > 10.0.1.2:53") == 25

@@ -23,7 +23,7 @@ class Round:
         }
 
     def protection(self, path, cover):
-        return encoder(self.n, self.protecting, path, cover)([self.data[k] for k in paths_of(cover)])
+        return encoder(self.n, self.protecting, path, cover)([self.data[k] for k in paths_of(cover)])[0]
 
     def solve(self, equations, known):
         """The solved paths, after checking everything that a Solution promises."""

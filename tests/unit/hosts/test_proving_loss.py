@@ -76,7 +76,7 @@ def test_a_loss_that_nothing_proves_is_waited_for_once(lost):
     sim.run(2.6)
     assert sim.count("skipped", "b1") > 200
     assert 0.4 < max(delays()) < 0.45
-    assert max(delays()[len(delays()) // 2 : -20]) < 0.04
+    assert max(delays()[len(delays()) // 2 : -20]) < 0.06  # an idle path needs two probes to finish
 
 
 @pytest.mark.parametrize("late", ["a1", "a2", "a4", "b1", "b2", "b4"])

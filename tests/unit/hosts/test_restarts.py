@@ -62,13 +62,11 @@ def test_frames_of_an_earlier_run_are_not_delivered_in_a_later_one():
 def test_a_round_that_mixes_two_runs_is_refused_not_solved():
     sim = Simulation(pairs=1, first_round=0)
     sim.tamper = lambda frame: [frame] if frame[1] == DATA and frame[5] == 2 else []
-    for _ in range(3):
-        sim.send("a1", 100)
+    sim.offer("a1", [sim.random.randbytes(1500) for _ in range(3)])
     sim.run(0.01)
     sim.start_agent("a1")  # the same round and slots again; path 2 still holds the old run's packet
     sim.tamper = lambda frame: [frame] if frame[1] == PROTECTION or frame[5] == 3 else []
-    for _ in range(3):
-        sim.send("a1", 100)
+    sim.offer("a1", [sim.random.randbytes(1500) for _ in range(3)])
     sim.run(1)
     assert sim.count("unverified") == 1
     assert sim.delivered("a1") == [sim.sent["a1"][0], sim.sent["a1"][4]]

@@ -10,7 +10,23 @@ from npc.protocol._assignment import Assignment
 from npc.protocol._codec import FastCodec
 from npc.protocol._plan import Port
 from npc.protocol._wire import MalformedFrame
-from npc.protocol.layers import NPC, Alert, Answer, Ask, Hello, Poll, Relay, Report, Verdict, Want
+from npc.protocol.layers import (
+    NPC,
+    Alert,
+    Answer,
+    Ask,
+    Bundle,
+    Covers,
+    Hello,
+    Kind,
+    Notice,
+    Poll,
+    Relay,
+    Report,
+    Subscribe,
+    Verdict,
+    Want,
+)
 from support.simulation import Simulation
 from support.switches import CONTROL
 
@@ -60,6 +76,8 @@ def test_damaged_frames_are_counted_and_dropped_and_their_packets_decoded(io, pa
 
 def samples(sim):
     sim.traffic(0.02, rate=1000)
+    for host in sim.plan.hosts:
+        sim.offer(host, [bytes(size) for size in range(1, 1500, 100)])
     sim.run(0.05)
     control = [
         *Assignment(4, 9, (1, 2, 3, 4), sim.plan.rounds).frames,
@@ -72,7 +90,14 @@ def samples(sim):
     ]
     control += [bytes(NPC(path=3) / body) for body in (Ask(), Answer(number=1), Hello(), Verdict(dead=b"\3"))]
     control.append(bytes(NPC() / Alert(epoch=1, loss=[0, 0], narrow=b"\1", cut_off=1)))
-    return [frame for *_, frame in sim.frames[-200:]] + control * 10
+    lan = [Notice(size=10, backlog=1, limited=1), Subscribe(dead=b"\4"), Covers() / b"\0\0\0\1\3\x0c"]
+    lan.append(Bundle() / b"".join(frame for *_, frame in sim.frames[-3:]))
+    frames = [frame for *_, frame in sim.frames[-200:]]
+    frames += [frame for *_, frame in sim.frames if frame[1] == Kind.PACKED]
+    assert {Kind.PACKED, Kind.RECEIPT} <= {frame[1] for frame in frames}
+    return (
+        frames + [bytes(NPC(site=site, path=3) / body) for body in lan for site in (0, 1)] * 10 + control * 10
+    )
 
 
 @pytest.mark.parametrize(("io", "cases"), [("fast", 10_000), ("scapy", 1500)])

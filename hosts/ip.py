@@ -1,0 +1,55 @@
+"""What the queues read and change in a user's IP packet. Anything else counts as one flow."""
+
+_WITH_PORTS = frozenset((6, 17, 33, 132, 136))  # TCP, UDP, DCCP, SCTP and UDP-Lite
+_OPTIONS, _FRAGMENT = frozenset((0, 43, 60)), 44  # IPv6's extension headers
+_MOST_DATAGRAMS = 256
+
+
+class Classifier:
+    """Names a packet's flow by its addresses, protocol and ports. Fragments follow their first."""
+
+    def __init__(self) -> None:
+        self._datagrams: dict[bytes, bytes] = {}
+
+    def flow_of(self, packet: bytes) -> bytes:
+        if len(packet) < 24:
+            return b""
+        if packet[0] >> 4 == 6:
+            return self._ipv6(packet)
+        if packet[0] >> 4 != 4:
+            return b""
+        flow = packet[9:10] + packet[12:20]
+        start = (packet[0] & 15) * 4
+        ports = packet[start : start + 4] if packet[9] in _WITH_PORTS else b""
+        if packet[6] & 0x3F or packet[7]:
+            return self._fragment(flow + packet[4:6], flow + ports, not (packet[6] & 0x1F or packet[7]))
+        return flow + ports
+
+    def _ipv6(self, packet: bytes) -> bytes:
+        addresses, protocol, at = packet[8:40], packet[6], 40
+        datagram, first = b"", True
+        while first and at + 8 <= len(packet) and (protocol in _OPTIONS or protocol == _FRAGMENT):
+            if protocol == _FRAGMENT:
+                datagram, first = packet[at + 4 : at + 8], int.from_bytes(packet[at + 2 : at + 4]) < 8
+            protocol, at = packet[at], at + 8 + (0 if protocol == _FRAGMENT else 8 * packet[at + 1])
+        flow = addresses + bytes((protocol,)) + (packet[at : at + 4] if protocol in _WITH_PORTS else b"")
+        return self._fragment(addresses + datagram, flow, first) if datagram else flow
+
+    def _fragment(self, datagram: bytes, flow: bytes, first: bool) -> bytes:
+        if not first:
+            return self._datagrams.get(datagram, datagram)
+        self._datagrams.pop(datagram, None)
+        self._datagrams[datagram] = flow
+        if len(self._datagrams) > _MOST_DATAGRAMS:
+            del self._datagrams[next(iter(self._datagrams))]
+        return flow
+
+
+def marked(packet: bytes) -> bytes | None:
+    """With "congestion experienced" set (RFC 3168), or None if its sender would not understand that."""
+    if len(packet) >= 40 and packet[0] >> 4 == 6 and packet[1] & 0x30:
+        return bytes((packet[0], packet[1] | 0x30)) + packet[2:]
+    if len(packet) >= 20 and packet[0] >> 4 == 4 and packet[1] & 3:
+        checksum = (int.from_bytes(packet[10:12]) - (~packet[1] & 3)) % 0xFFFF
+        return bytes((packet[0], packet[1] | 3)) + packet[2:10] + checksum.to_bytes(2) + packet[12:]
+    return None

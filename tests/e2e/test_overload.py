@@ -1,0 +1,83 @@
+"""The default network under more load than it can carry."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from npc._traffic.iperf import Iperf, tcp_goodput
+from npc.testbed import Testbed
+from support.network import assert_broken, assert_flawless, wait_for_decoding
+
+FLOOD = [sys.executable, "-IS", Path(__file__).parents[1] / "support/flood.py"]
+
+
+def counters(bed, name):
+    return {host: agent["counters"][name] for host, agent in bed.status()["agents"].items()}
+
+
+def start(bed, host, *arguments):
+    process = bed.popen(host, [*FLOOD, *arguments], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+    assert process.stdout.readline() == "ready\n"
+    return process
+
+
+def finish(process):
+    return [int(word) for word in process.communicate()[0].split()]
+
+
+@pytest.mark.alone
+@pytest.mark.parametrize("options", [{}, {"pairs": 1, "adapt": False}, {"n": 5, "t": 2, "bw": 5}], ids=str)
+def test_a_flood_from_every_host_through_t_cuts_costs_only_its_own_packets_before_the_encoder(options):
+    with Testbed(**options) as bed:
+        cuts = dict(list({1: "down", 3: "blackhole"}.items())[: bed.roles()["t"]])
+        peers = {host: "ba"[host[0] == "b"] + host[1:] for host in bed.hosts}
+        sinks = {host: start(bed, peer, "receive") for host, peer in peers.items()}
+        light = bed.traffic(rate=50, size=200)
+        floods = {host: start(bed, host, "send", bed.address(peer)) for host, peer in peers.items()}
+        light.wait_for(50)
+        for path, fault in cuts.items():
+            bed.path(path, fault)
+        wait_for_decoding(bed, 500)
+        light.wait_for(150)
+        offered = {host: finish(flood)[0] for host, flood in floods.items()}
+        light.wait_for(50)  # a second
+        beside = {flow.sender: flow for flow in assert_flawless(light)}
+        sent, dropped = counters(bed, "sent"), counters(bed, "queue_full")
+        after = assert_flawless(bed.traffic(rate=100, size=200, count=1))
+        assert counters(bed, "queue_full") == dropped
+        for host, sink in sinks.items():
+            received, out_of_order = finish(sink)
+            assert (received + beside[host].sent, out_of_order) == (sent[host], 0)
+            assert offered[host] > 2 * received > 1000
+        assert len(after) == len(peers)
+        assert_broken(bed, len(cuts))
+        blamed = {(event["event"], event.get("path")) for event in bed.events()}
+        assert blamed <= {("schedule", None), ("link_down", 1), *(("path_down", path) for path in cuts)}
+
+
+@pytest.mark.alone
+def test_a_connection_that_lives_on_decoding_gets_its_share_of_full_rounds():
+    with Testbed() as bed:
+        bed.path(1, "down")
+        light = bed.traffic(rate=100, size=200)
+        cut, *others = tcp_goodput(bed, seconds=3, warm_up=1.5)
+        assert_flawless(light)
+        assert cut > 0.6 * sum(others) / 3
+        data, protection = (counters(bed, name) for name in ("data_sent", "protection_sent"))
+        senders = ["a1", "a2", "a3", "a4"]
+        assert sum(map(protection.get, senders)) < 0.45 * sum(map(data.get, senders))
+        assert bed.status()["decoded"] > 1000
+        assert_broken(bed, 1)
+
+
+def test_tcp_that_understands_ecn_is_slowed_by_marks():
+    with Testbed(pairs=1, bw=5) as bed:
+        for host in bed.hosts:
+            assert bed.run(host, "sysctl net.ipv4.tcp_ecn=1").returncode == 0
+        running = Iperf(bed, ["a1"])
+        bed.wait_until(lambda: counters(bed, "marked")["a1"] >= 3)
+        arrived = bed.run("b1", "nstat -asz IpExtInCEPkts").stdout.split()[-2]
+        assert running.stop()[0].mbit() > 0
+        assert int(arrived) >= 2

@@ -1,0 +1,44 @@
+"""A UDP flood of numbered packets, or its receiver. It runs until its input ends, and prints its counts."""
+
+import select
+import socket
+import sys
+
+PORT, SO_RCVBUFFORCE = 7777, 33
+
+
+def told_to_stop(timeout=0):
+    return select.select([sys.stdin], [], [], timeout)[0]
+
+
+def send(sock, address):
+    sock.connect((address, PORT))
+    print("ready", flush=True)
+    count, filling = 0, bytes(1400)
+    while not told_to_stop():
+        for _ in range(200):
+            sock.send(count.to_bytes(8) + filling)
+            count += 1
+    print(count)
+
+
+def receive(sock):
+    """Prints how many came, and how many of them were repeated or out of order."""
+    sock.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 256 << 20)
+    sock.bind(("", PORT))
+    sock.setblocking(False)
+    print("ready", flush=True)
+    count, wrong, highest, last_turn = 0, 0, -1, False
+    while not last_turn:
+        last_turn = told_to_stop(0.02)
+        try:
+            while True:
+                number = int.from_bytes(sock.recv(8))
+                count, wrong, highest = count + 1, wrong + (number <= highest), max(number, highest)
+        except BlockingIOError:
+            pass
+    print(count, wrong)
+
+
+with socket.socket(type=socket.SOCK_DGRAM) as opened:
+    {"send": send, "receive": receive}[sys.argv[1]](opened, *sys.argv[2:])
