@@ -1,6 +1,7 @@
 """A figure counts only if what was delivered was right, and if the fault behind it took effect."""
 
 import random
+import re
 import socket
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -40,6 +41,14 @@ def check_copy(bed: Testbed, size: int, via: tuple[str, int] | None = None) -> N
         except OSError as error:
             raise TestbedError(f"the benchmark is void: a copy failed ({error})") from None
     check(received == data, "a copy arrived damaged")
+
+
+def ping(bed: Testbed, count: int, interval: float = 0.023, whole: bool = True) -> list[float]:
+    """The round trips from a1 to b1, in ms."""
+    output = bed.run("a1", ["ping", "-c", str(count), "-i", str(interval), bed.address("b1")]).stdout
+    times = [float(time) for time in re.findall(r"time=([\d.]+) ms\n", output)]
+    check(len(times) == count if whole else bool(times), "a ping was lost or damaged")
+    return times
 
 
 @contextmanager

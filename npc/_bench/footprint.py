@@ -2,13 +2,15 @@
 
 import time
 from collections.abc import Iterator
+from contextlib import nullcontext
 from itertools import pairwise
 from typing import Literal
 
+from npc._bench.busy import half_busy
 from npc._bench.checks import check_copy, check_intact, decoding
-from npc._bench.row import Row
+from npc._bench.row import Row, number
 from npc._traffic.iperf import tcp_goodput
-from npc.testbed import Testbed
+from npc.testbed import Delivery, Testbed
 
 
 def agent(repeats: int) -> Iterator[Row]:
@@ -37,21 +39,30 @@ def agent(repeats: int) -> Iterator[Row]:
         yield Row("Its growth in each further 3 s of load", growth, ("under", 1), "MB")
 
 
+def _across_cuts(n: int, t: int, pairs: int, slowed: bool) -> tuple[float, list[Delivery]]:
+    """The time to start, and the traffic."""
+    since = time.monotonic()
+    with Testbed(n=n, t=t, pairs=pairs, adapt=False) as bed:
+        seconds, rate = time.monotonic() - since, 320 // pairs
+        with half_busy() if slowed else nullcontext():
+            traffic = bed.traffic(rate)
+            with decoding(bed, t):
+                for cut in range(t):
+                    bed.path(1 + cut * n // t, "down")
+                traffic.wait_for(2 * rate)
+            return seconds, traffic.stop(linger=3)
+
+
 def scale(repeats: int) -> Iterator[Row]:
-    for n, t, pairs in ((4, 1, 4), (64, 4, 1), (32, 4, 32)):
-        seconds, flows = [], []
-        for _ in range(repeats):
-            since = time.monotonic()
-            with Testbed(n=n, t=t, pairs=pairs, adapt=False) as bed:
-                seconds.append(time.monotonic() - since)
-                rate = 320 // pairs
-                traffic = bed.traffic(rate)
-                with decoding(bed, t):
-                    for cut in range(t):
-                        bed.path(1 + cut * n // t, "down")
-                    traffic.wait_for(2 * rate)
-                flows += traffic.stop(linger=3)
-        yield Row(f"Start of ({n},{t}), pairs {pairs}", seconds, ("under", 60 if n > 4 else 2), "s")
+    for n, t, pairs, slowed in ((4, 1, 4, False), (64, 4, 1, False), (32, 4, 32, False), (32, 4, 32, True)):
+        runs = [_across_cuts(n, t, pairs, slowed) for _ in range(repeats)]
+        flows = [flow for _, each in runs for flow in each]
+        if not slowed:
+            seconds = [start for start, _ in runs]
+            yield Row(f"Start of ({n},{t}), pairs {pairs}", seconds, ("under", 60 if n > 4 else 2), "s")
         check_intact(flows)
+        where = "with half of each core taken" if slowed else f"with {t} cut"
+        longest = max(flow.delay.get("max", 0) for flow in flows) * 1000
         lost = float(sum(flow.lost for flow in flows))
-        yield Row(f"Lost there with {t} cut, in all repeats", [lost], ("at most", 0), "packets")
+        behind = f"the longest delay was {number(longest)} ms"
+        yield Row(f"Lost there {where}, in all repeats", [lost], ("at most", 0), "packets", behind)

@@ -1,11 +1,11 @@
 """How long a packet that is beyond repair holds up the others."""
 
 from collections.abc import Iterator
-from statistics import median
+from dataclasses import replace
 
 from npc._baselines import open_scheme
 from npc._bench.checks import check, check_intact
-from npc._bench.row import Row, number
+from npc._bench.row import Row
 from npc.testbed import Testbed
 from npc.topo.faults.changes import Change
 
@@ -14,7 +14,7 @@ _PACKETS = 8000  # of which about five are beyond repair
 
 
 def _tail(pairs: int, repeats: int) -> Row:
-    delays, lost = [], 0
+    tails, middles, lost = [], [], 0
     with Testbed(n=4, t=1, pairs=pairs, delay=10) as bed:
         for path in range(1, 5):
             bed.path(path, "loss", 2)
@@ -25,13 +25,13 @@ def _tail(pairs: int, repeats: int) -> Row:
             (flow,) = flows = traffic.stop(linger=0.5)
             check_intact(flows)
             check(bed.status()["decoded"] > decoded, "nothing was decoded")
-            delays.append((flow.delay["p99"] * 1000, flow.delay["p50"] * 1000))
+            tails.append(flow.delay["p99"] * 1000)
+            middles.append(flow.delay["p50"] * 1000)
             lost += flow.lost
     check(lost > 0, "no packet was beyond repair; take more repeats")
-    behind = " - ".join(number(median(column)) for column in zip(*delays, strict=True))
     measure = f"99th percentile of delay over the median, 2% loss on every path, pairs {pairs}"
-    samples = [tail - middle for tail, middle in delays]
-    return Row(measure, samples, ("at most", 25), "ms", f"{behind} ms; {lost} lost in all")
+    row = Row.difference(measure, tails, middles, "ms", ("at most", 25))
+    return replace(row, behind=f"{row.behind}; {lost} lost in all")
 
 
 def _gap(repeats: int) -> Row:

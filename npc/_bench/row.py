@@ -31,6 +31,15 @@ class Row:
             measure, samples, target, behind=f"{number(median(ours))} / {number(median(theirs))} {unit}"
         )
 
+    @classmethod
+    def difference(
+        cls, measure: str, ours: list[float], theirs: list[float], unit: str, target: Target | None
+    ) -> "Row":
+        samples = [mine - other for mine, other in zip(ours, theirs, strict=True)]
+        return cls(
+            measure, samples, target, unit, f"{number(median(ours))} - {number(median(theirs))} {unit}"
+        )
+
     @property
     def met(self) -> bool | None:
         return _TESTS[self.target[0]](median(self.samples), self.target[1]) if self.target else None

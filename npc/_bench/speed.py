@@ -2,6 +2,7 @@
 
 import subprocess
 from collections.abc import Iterator
+from itertools import takewhile
 from typing import cast
 
 from npc._base.errors import PrerequisiteError
@@ -83,19 +84,24 @@ def switches(repeats: int) -> Iterator[Row]:
     yield Row.ratio("The same with one path dead", ours[1], theirs, "Mbit/s", ("at least", 0.4))
 
 
-def _highest_rate(bed: Testbed) -> float:
-    """The highest of `_RATES` that is sent in full and arrives whole, with no growing queue to hide loss."""
+def _carries(bed: Testbed, rate: float) -> bool:
+    """It is sent in full and arrives whole, with no growing queue to hide loss."""
     senders = bed._plan.hosts_at("a")
-    best = 0
-    for rate in _RATES:
-        count = int(1.5 * rate / len(senders))
+    count = int(1.5 * rate / len(senders))
+    with decoding(bed, 1):
         traffic = bed.traffic(rate / len(senders), 1400, senders, count=count)
         traffic.wait_for(count)
         flows = traffic.stop(linger=0.6)
-        check(not any(flow.corrupt or flow.duplicated for flow in flows), "packets were damaged")
-        if not all(f.flawless and f.ended - f.started < 1.55 and f.delay["p95"] < 0.05 for f in flows):
-            break
-        best = rate
+    check(not any(flow.corrupt or flow.duplicated for flow in flows), "packets were damaged")
+    return all(f.flawless and f.ended - f.started < 1.55 and f.delay["p95"] < 0.05 for f in flows)
+
+
+def _highest_rate(bed: Testbed) -> float:
+    """By `_RATES`, and then by two halvings of the last step."""
+    best = max(takewhile(lambda rate: _carries(bed, rate), _RATES), default=0)
+    for factor in (1.19, 1.09) if best else ():
+        if _carries(bed, higher := int(round(best * factor, -2))):
+            best = higher
     return best
 
 
@@ -104,11 +110,10 @@ def packets(repeats: int) -> Iterator[Row]:
     for pairs in (4, 1):
         with Testbed(n=4, t=1, pairs=pairs, adapt=False) as bed:
             bed.path(1, "down")
-            with decoding(bed, 1):
-                rates[pairs] = [_highest_rate(bed) for _ in range(repeats)]
+            rates[pairs] = [_highest_rate(bed) for _ in range(repeats)]
     yield Row("UDP with no loss at (4,1), pairs 4, 1 cut", rates[4], ("at least", 10_000), "packets/s")
     check(all(rates[1]), f"one pair did not carry {_RATES[0]} packets a second")
-    yield Row.ratio("The same, to one pair", rates[4], rates[1], "packets/s", None)
+    yield Row.ratio("The same, to one pair", rates[4], rates[1], "packets/s", ("at least", 0.7))
 
 
 def cost(repeats: int) -> Iterator[Row]:

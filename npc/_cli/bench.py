@@ -13,6 +13,8 @@ _GROUPS = {
     "mix": "capacity",
     "tunnel": "speed",
     "switches": "speed",
+    "load": "load",
+    "queue": "load",
     "packets": "speed",
     "cost": "speed",
     "gap": "latency",
