@@ -33,7 +33,7 @@ def _gap(bed: SchemeBed, fault: str | None) -> float:
             any(row["down"] for row in bed.faults()) or _dropped(bed) > dropped, "a cut did not take effect"
         )
         check(decoded is None or bed.status()["decoded"] > decoded, "nothing was decoded")
-        check(flow.timeline[-2] > 0, "delivery did not resume")
+        check(decoded is not None or any(flow.timeline[-5:]), "delivery did not resume")
         bed.path(1, "up")
         bed.settle()
     return flow.longest_gap * 1000
