@@ -12,7 +12,7 @@ import time
 from contextlib import suppress
 
 from npc.hosts.outbox import NEVER
-from npc.protocol._timing import LEAST_REST, REST_PER_WAIT, RESTFUL, RUSH, TICK
+from npc.protocol._timing import LEAST_REST, REST_PER_WAIT, RESTFUL, RUSH, TICK, WORTH_RESTING
 
 _SCHED_SETATTR = {"x86_64": 314, "aarch64": 274}
 _SHORT_NS, _LONG_NS = 200_000, 3_000_000
@@ -71,6 +71,8 @@ class Turns:
         wanted = min(max(REST_PER_WAIT * self.wait, LEAST_REST[self._backlog]), TICK) * min(
             max(pressure, 0), 1
         )
+        if wanted * self._turns < WORTH_RESTING * (now - self._since):
+            wanted = 0.0
         rest = (2 * self._rest + wanted) / 3
         self._rest, self._since, self._turns, self._backlog = rest if rest > _NO_REST else 0.0, now, 0, False
         if self._slice != (nanoseconds := _LONG_NS if self._rest > _LONG_NS / 2e9 else _SHORT_NS):

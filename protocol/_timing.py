@@ -53,6 +53,7 @@ JOINERS = (1.0, 0.3)  # expected within the flush time, to keep a round open: wi
 
 REST_PER_WAIT = 1.5  # from one to the next, in times its wait for a processor
 LEAST_REST = (0.001, 0.0025)  # without a backlog, and with one: a rebuilt packet meets four agents
+WORTH_RESTING = 0.2  # of its time, at least: rests between rare turns would join none, and only delay replies
 RUSH = 1.0  # for which it outranks the other agents, after it has fallen behind its programs
 RESTFUL = (0.1, 0.35)  # shares of its time that it queues for a processor: from no rest, to the longest
 
