@@ -7,12 +7,15 @@ from fractions import Fraction
 from npc._base.errors import InputError
 
 Weight = float | Fraction
-_SHORT_CYCLE = 64
+SHORT_CYCLE = 64
 
 
-def ideal_shares(n: int, t: int, weights: Sequence[Weight]) -> tuple[list[Fraction], list[int]]:
-    """Shares of a path in proportion to the weights and n-t in all, and the paths whose share is capped at 1.
+def ideal_shares(
+    n: int, t: int, weights: Sequence[Weight], caps: Sequence[Fraction] | None = None
+) -> tuple[list[Fraction], list[int]]:
+    """Shares of the rounds in proportion to the weights, and the paths whose share is capped.
 
+    Each path has room for all the rounds, or for its part in `caps`, and protection takes t of that in all.
     What a capped path cannot carry goes to the others. Paths of weight 0 split what nobody else can carry.
     """
     if len(weights) != n:
@@ -20,16 +23,17 @@ def ideal_shares(n: int, t: int, weights: Sequence[Weight]) -> tuple[list[Fracti
     for path, weight in enumerate(weights, 1):
         if not 0 <= weight < math.inf:
             raise InputError(f"the weight of path {path} must be a finite number, 0 or more, not {weight}")
-    exact = [Fraction(weight) for weight in weights]
-    capacity, total, capped = n - t, sum(exact, Fraction()), set()
-    for index in sorted(range(n), key=weights.__getitem__, reverse=True):
-        if exact[index] * capacity <= total:
+    exact, room = [Fraction(weight) for weight in weights], caps or [Fraction(1)] * n
+    capacity, total, capped = sum(room, Fraction(-t)), sum(exact, Fraction()), set()
+    for index in sorted(range(n), key=lambda index: exact[index] / room[index], reverse=True):
+        if exact[index] * capacity <= total * room[index]:
             break
         capped.add(index)
-        capacity, total = capacity - 1, total - exact[index]
-    shares = [weight * capacity / total if total else Fraction(capacity, n - len(capped)) for weight in exact]
-    for index in capped:
-        shares[index] = Fraction(1)
+        capacity, total = capacity - room[index], total - exact[index]
+    if not total:
+        exact = list(room)
+        total = sum((room[index] for index in range(n) if index not in capped), Fraction())
+    shares = [room[index] if index in capped else exact[index] * capacity / total for index in range(n)]
     return shares, sorted(index + 1 for index in capped)
 
 
@@ -38,9 +42,9 @@ def protection_rounds(n: int, t: int, weights: Sequence[Weight]) -> list[int]:
     shares = [float(share) for share in ideal_shares(n, t, weights)[0]]
     least = [int(weight > 0) for weight in weights]
     best, best_error = [], math.inf
-    for m in range(max(1, math.ceil(sum(least) / (n - t))), max(_SHORT_CYCLE, n) + 1):
+    for m in range(max(1, math.ceil(sum(least) / (n - t))), max(SHORT_CYCLE, n) + 1):
         ideal = [share * m for share in shares]
-        working = _apportion(ideal, least, (n - t) * m)
+        working = apportion(ideal, least, (n - t) * m)
         error = max(map(abs, map(float.__sub__, ideal, working))) / m
         if error < best_error - 1e-9:
             best, best_error = [m - rounds for rounds in working], error
@@ -49,7 +53,7 @@ def protection_rounds(n: int, t: int, weights: Sequence[Weight]) -> list[int]:
     return best
 
 
-def _apportion(ideal: list[float], least: list[int], total: int) -> list[int]:
+def apportion(ideal: list[float], least: list[int], total: int) -> list[int]:
     """Whole numbers near `ideal` that sum to `total`, by largest remainders, each at least its `least`."""
     counts = [int(amount) or floor for amount, floor in zip(ideal, least, strict=True)]
     excess = [count - amount for count, amount in zip(counts, ideal, strict=True)]

@@ -69,7 +69,8 @@ def verify(
     def encoded(number: int) -> _Round[Sequence[int]]:
         protecting = schedule.rounds[number - 1]
         rows = matrix if coefficients == "paper" else _generator(field, matrix, protecting)
-        return _Round(field, rows, protecting, [rng.randrange(q) for _ in range(n)])
+        resting = schedule.resting[number - 1] if schedule.resting else ()
+        return _Round(field, rows, protecting, resting, [rng.randrange(q) for _ in range(n)])
 
     total = len(schedule.rounds) * sum(math.comb(n, size) for size in range(1, t + 1))
     checked, undecodable = 0, []
@@ -110,10 +111,17 @@ class _Round(Generic[Row]):
     """One encoded round: row j of `rows` has the j-th protection path's coefficient for each working path."""
 
     def __init__(
-        self, field: Field[Row], rows: Sequence[Sequence[int]], protecting: Sequence[int], data: Sequence[int]
+        self,
+        field: Field[Row],
+        rows: Sequence[Sequence[int]],
+        protecting: Sequence[int],
+        resting: Sequence[int],
+        data: Sequence[int],
     ) -> None:
         self._field, self._rows, self._protecting = field, rows, protecting
-        self._data = {path: symbol for path, symbol in enumerate(data, 1) if path not in protecting}
+        self._data = {
+            path: symbol for path, symbol in enumerate(data, 1) if path not in (*protecting, *resting)
+        }
         self._columns = {path: field.row(row[path - 1] for row in rows) for path in self._data}
         zero = field.row([0] * len(rows))
         self._protection = field.subtract(zero, 1, self._without(zero, self._data))

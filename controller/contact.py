@@ -17,7 +17,7 @@ class Contact:
         self.reachable = False  # by a port of its own, or through a neighbour
         self.ports: set[int] = set()  # the paths whose ports its latest report came through
         self.last_frame = b""
-        self.epoch = self.schedule = self._number = self._digest = 0
+        self.epoch = self.schedule = self._number = self.digest = 0
         self.heard = self.polled = self._roles_due = self._poll_due = self._last_missed = 0.0
         self._missed = 0
         self._said: dict[str, Any] = {}
@@ -41,10 +41,10 @@ class Contact:
 
     def hear(self, report: Report, now: float) -> bool:
         """True if it says anything that the last one did not."""
-        before, self._said = self._said, {**report.fields, "number": 0, "seq": 0}
+        before, self._said = self._said, {**report.fields, "number": 0, "seq": 0, "backlog": 0}
         self.state, self.heard, self._missed = "up", now, 0
         self.epoch, self._number = report.epoch, report.number
-        self.schedule, self._digest = report.schedule, report.digest
+        self.schedule, self.digest = report.schedule, report.digest
         if report.poll == self._poll & WRAP:
             self._answered = self._poll
             self._probe.clear()
@@ -68,7 +68,7 @@ class Contact:
         return self.state == "up" and self.polled > max(self.heard + OVERDUE, self._last_missed)
 
     def follows(self, assignment: Assignment) -> bool:
-        return (self.schedule, self._digest) == (assignment.number, assignment.digest)
+        return (self.schedule, self.digest) == (assignment.number, assignment.digest)
 
     def ask(self, probe: int | None = None) -> int:
         """Ask for a report, after a burst of probes on one path. Returns a ticket for `has_answered`."""

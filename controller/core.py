@@ -13,16 +13,15 @@ from npc.controller.diagnosis import Diagnosis
 from npc.controller.fabric import Fabric
 from npc.controller.health import RANK, DirectionHealth, LanHealth, PathHealth
 from npc.controller.margin import margin
-from npc.controller.roles import replan
 from npc.controller.routes import Routes
+from npc.controller.scheduler import Scheduler
 from npc.controller.sessions import Sessions
-from npc.protocol._assignment import Assignment
 from npc.protocol._events import Details, EventName
 from npc.protocol._plan import SITES, Host, Plan
 from npc.protocol._timing import CALM, DOUBT, LONGEST_STEP, OVERDUE, QUESTIONS
-from npc.protocol._view import PathState, PathView, Presence, Priorities, View
+from npc.protocol._view import DIRECTIONS, PathState, PathView, Presence, Priorities, View
 from npc.protocol._wire import MalformedFrame, mask_width
-from npc.protocol.layers import Alert, Report
+from npc.protocol.layers import Alert, Report, Survey
 
 _PATH_EVENTS: dict[PathState, EventName] = {"up": "path_up", "degraded": "path_degraded", "down": "path_down"}
 
@@ -53,8 +52,7 @@ class Controller:
             self._health[number] = PathHealth(ab, ba, old.state if old else "up")
         self._diagnosis = Diagnosis(self._fabric, self._routes, self.sessions, self._access)
         self._progress: dict[str, tuple[float, int, int]] = {}  # host: a time, and its epoch and seq then
-        self._wanted = Schedule(plan.n, plan.t, view.priorities.rounds if view else plan.rounds)
-        self._planned_for: object = None
+        self._scheduler = Scheduler(plan, view)
         self._actions: list[Action] = []
         self._ignored = view.ignored if view else 0
         self._now = 0.0  # seconds for which this controller has run
@@ -62,10 +60,8 @@ class Controller:
         self._last_call: float | None = None
         self._calm_until = 0.0  # until then, only news calls for decisions
         self._superseded: dict[int, tuple[int, ...]] = {}  # the active paths of schedules still followed
-        first = (view.schedule, view.active, view.rounds) if view else (1, tuple(plan.numbers), plan.rounds)
-        self._assignment = Assignment(plan.n, *first)
         if not view:
-            self._assign(*first)
+            self._publish(0, self._scheduler.active)
 
     def switch_connected(self, switch: str, ports: list[tuple[int, bool]], tcp_port: int = 0) -> None:
         """`ports` holds (number, down) for each of its ports."""
@@ -94,7 +90,11 @@ class Controller:
             self._ignored += 1
 
     def set_priorities(self, priorities: Priorities) -> None:
-        self._wanted, self._calm_until = Schedule(self._plan.n, self._plan.t, priorities.rounds), 0
+        """Raises InputError if they do not fit the network."""
+        Schedule(self._plan.n, self._plan.t, priorities.rounds)
+        if priorities.demand:
+            Schedule.build(self._plan.n, self._plan.t, demand=priorities.demand)
+        self._scheduler.priorities, self._calm_until = priorities, 0
 
     def advance(self, time: float) -> list[Action]:
         if self._last_call is not None:
@@ -115,26 +115,32 @@ class Controller:
         return actions
 
     def view(self) -> View:
-        assignment, contacts, sessions = self._assignment, self._contacts.values(), self.sessions.of
+        scheduler, contacts, sessions = self._scheduler, self._contacts.values(), self.sessions.of
+        ab, ba = (scheduler.learners[way].gauges for way in DIRECTIONS)
         paths = tuple(
             PathView(
                 state=health.state,
                 recovering=health.observed != health.state
-                or (health.state == "up" and health.kept_out(self._now) and number not in assignment.active),
+                or (health.state == "up" and health.kept_out(self._now) and number not in scheduler.active),
                 links=self._routes.of[number],
-                ab=health.ab.view(health.carrier),
-                ba=health.ba.view(health.carrier),
+                ab=health.ab.view(health.carrier, ab[number].rate),
+                ba=health.ba.view(health.carrier, ba[number].rate),
             )
             for number, health in self._health.items()
         )
-        acknowledged = all(contact.follows(assignment) for contact in contacts if contact.listening)
+        acknowledged = all(scheduler.is_followed_by(contact) for contact in contacts if contact.listening)
         troubles = {name: session.trouble for name, session in sessions.items() if session.trouble}
         troubled: dict[str, Presence] = dict.fromkeys(troubles, "down")
+        rounds = scheduler.cycles["ab"].rounds
         return View(
-            schedule=assignment.number,
-            active=assignment.active,
-            rounds=assignment.rounds,
-            priorities=Priorities(rounds=self._wanted.rounds),
+            schedule=scheduler.number,
+            active=scheduler.active,
+            rounds=rounds,
+            cycles={
+                way: each for way, each in scheduler.cycles.items() if each.slow or each.rounds != rounds
+            },
+            paces=scheduler.paces,
+            priorities=scheduler.priorities,
             acknowledged=acknowledged,
             ready=acknowledged
             and len(sessions) - len(troubles) == len(self._plan.switches)
@@ -156,17 +162,18 @@ class Controller:
 
     def _is_calm(self) -> bool:
         """No answer is awaited, and no silence is on trial."""
-        now, assignment = self._now, self._assignment
+        now, of = self._now, self._scheduler.of
         ways = (way for health in self._health.values() for way in (health.ab, health.ba))
-        return all(contact.is_calm(assignment, now) for contact in self._contacts.values()) and all(
+        return all(contact.is_calm(of(contact.host), now) for contact in self._contacts.values()) and all(
             way.dead or not way.silent for way in ways
         )
 
     def _converse(self) -> None:
         now = self._now
         for contact in sorted(self._contacts.values(), key=lambda contact: contact.polled):
-            if not contact.is_calm(self._assignment, now) and not self._access.is_clogged(contact, now):
-                self._send(contact, contact.roles_due(self._assignment, now))
+            assignment = self._scheduler.of(contact.host)
+            if not contact.is_calm(assignment, now) and not self._access.is_clogged(contact, now):
+                self._send(contact, contact.roles_due(assignment, now))
                 if self._questions >= 1 and contact.poll_is_due(now):
                     self._questions -= 1
                     self._send(contact, [contact.poll(now)])
@@ -199,9 +206,13 @@ class Controller:
             direction.hear(bool(silent & bit), bool(narrow & bit), min(loss, 100), self._now)
         self._condemn(contact)
         self._pass_on_progress(contact, report)
-        if contact.schedule >= self._assignment.number and not contact.follows(self._assignment):
-            # An earlier controller left no view behind.
-            self._assign(contact.schedule % 0xFFFFFFFF + 1, self._assignment.active, self._assignment.rounds)
+        scheduler = self._scheduler
+        if isinstance(report, Survey):
+            scheduler.hear(contact, report, self._now)
+        if scheduler.is_foreign(contact):
+            before = scheduler.number
+            scheduler.renumber(contact.schedule)
+            self._publish(before, scheduler.active)
 
     def _pass_on_progress(self, contact: Contact, report: Report) -> None:
         """Where no probe can tell the peer what it has missed, an earlier report does."""
@@ -285,12 +296,14 @@ class Controller:
         if routes.replace(path, self._diagnosis.links_to_avoid(), self._now):
             touched = self.sessions.of.keys() & {*before, *routes.switches(path)}
             self._actions += map(self.sessions.rewrite, sorted(touched))
+            for learner in self._scheduler.learners.values():
+                learner.forget(path)
             self._announce("rerouted", path=path, nodes=routes.switches(path))
 
     def _margin(self, active: tuple[int, ...] | None = None) -> int:
         """With the schedules that the agents follow, or else with these paths."""
         now, contacts = self._now, self._contacts.values()
-        in_use = set(active or self._assignment.active)
+        in_use = set(active or self._scheduler.active)
         for contact in () if active else contacts:
             in_use.update(self._superseded.get(contact.schedule, ()) if contact.state == "up" else ())
         failed = {path for path, health in self._health.items() if health.doubtful(now)}
@@ -311,23 +324,19 @@ class Controller:
             for name, contact in self._contacts.items()
             if contact.state == "down" or (name in self._access.lans_down and len(contact.host.paths) == 1)
         }
-        situation = (self._wanted, conditions, apart)
-        if situation == self._planned_for:
-            return
-        self._planned_for = situation
-        roles = (
-            replan(self._plan, *situation) if self._plan.adapt else (tuple(conditions), self._wanted.rounds)
-        )
-        if roles != (self._assignment.active, self._assignment.rounds):
-            self._assign(self._assignment.number % 0xFFFFFFFF + 1, *roles)
+        before = self._scheduler.number, self._scheduler.active
+        if self._scheduler.replan(conditions, apart, self._now):
+            self._publish(*before)
 
-    def _assign(self, number: int, active: tuple[int, ...], rounds: tuple[tuple[int, ...], ...]) -> None:
-        old, self._assignment = self._assignment, Assignment(self._plan.n, number, active, rounds)
-        followed = {contact.schedule for contact in self._contacts.values()}
-        self._superseded = {k: paths for k, paths in self._superseded.items() if k in followed}
-        self._superseded[old.number] = old.active
-        for path in set(active).difference(old.active):
-            self._health[path].take_back(self._now)
+    def _publish(self, old_number: int, old_active: tuple[int, ...]) -> None:
+        number, active = self._scheduler.number, self._scheduler.active
         for contact in self._contacts.values():
             contact.hurry()
+        if number == old_number:
+            return
+        followed = {contact.schedule for contact in self._contacts.values()}
+        self._superseded = {k: paths for k, paths in self._superseded.items() if k in followed}
+        self._superseded |= {old_number: old_active} if old_number else {}
+        for path in set(active).difference(old_active):
+            self._health[path].take_back(self._now)
         self._announce("schedule", number=number, active=list(active), margin=self._margin(active))

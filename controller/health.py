@@ -10,7 +10,7 @@ from collections.abc import Iterable
 
 from npc.controller.contact import Contact, Trial
 from npc.protocol import _timing as timing
-from npc.protocol._view import DirectionView, PathState
+from npc.protocol._view import DirectionView, PathState, Rate
 
 RANK: dict[PathState, int] = {"up": 0, "degraded": 1, "down": 2}
 
@@ -71,11 +71,13 @@ class DirectionHealth:
         else:
             self.dead = self._trial.is_over(delay, now)
 
-    def view(self, carrier: bool) -> DirectionView:
+    def view(self, carrier: bool, rate: Rate | None) -> DirectionView:
         if not carrier or self.dead:
-            return DirectionView(state="down", loss=100)
+            return DirectionView(state="down", loss=100, rate=rate)
         known = self.watched or self.state != "up"
-        return DirectionView(state=self.state if known else "unknown", loss=self.loss, narrow=self.narrow)
+        return DirectionView(
+            state=self.state if known else "unknown", loss=self.loss, narrow=self.narrow, rate=rate
+        )
 
 
 class PathHealth:

@@ -7,22 +7,30 @@ A pair that cannot serve the others is set *apart*: its paths leave the schedule
 depends on them. Its hosts go on sending, and each of their packets is protected on its own.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from fractions import Fraction
+from math import ceil
 
 from npc.coding import Schedule
+from npc.coding._demand import Weight
+from npc.coding._unequal import rests
 from npc.controller.health import RANK
 from npc.protocol._plan import Plan
+from npc.protocol._timing import OFFERED
+from npc.protocol._view import Cycle, Pace, Priorities
 
-Rounds = tuple[tuple[int, ...], ...]
+_LONGEST = (
+    1000  # rounds in a cycle for learned rates, about: a path that is slower still lets more slots pass
+)
+_FINE = 3  # turns that a slow path needs in a cycle, so that a third more is a whole number
 Condition = tuple[int, int]  # a path's rank as observed and as announced: lower is better
 HEALTHY: Condition = (0, 0)
 
 
-def replan(
+def share_out(
     plan: Plan, wanted: Schedule, conditions: Mapping[int, Condition], apart: Collection[int]
-) -> tuple[tuple[int, ...], Rounds]:
-    """The paths to use and each round's protection paths."""
+) -> dict[int, Fraction]:
+    """The paths to use, in order, each with its weight as a carrier of data."""
     best = min(conditions.values())[0]
     if best != RANK["up"]:  # fewer paths would carry less, and be no better
         conditions = {k: HEALTHY if rank == best else (rank, said) for k, (rank, said) in conditions.items()}
@@ -40,10 +48,45 @@ def replan(
         weights |= shares
     others = sorted(set(together) - set(weights), key=lambda k: (conditions[k], k))
     weights |= dict.fromkeys(others[: max(0, plan.t + 1 - len(weights))], Fraction(0))
-    active = tuple(sorted(weights))
-    if len(active) == plan.n and all(weights[k] == wanted.share(k) for k in active):
-        return active, wanted.rounds
-    if not any(weights.values()):
-        return tuple(plan.numbers), wanted.rounds
-    schedule = Schedule.from_demand(len(active), plan.t, [weights[path] for path in active])
-    return active, tuple(tuple(active[index - 1] for index in protecting) for protecting in schedule.rounds)
+    return dict(sorted(weights.items())) if any(weights.values()) else shares_of(wanted)
+
+
+def shares_of(schedule: Schedule) -> dict[int, Fraction]:
+    return {path: schedule.share(path) for path in range(1, schedule.n + 1)}
+
+
+def arrange(plan: Plan, priorities: Priorities, shares: Mapping[int, Fraction], pace: Pace | None) -> Cycle:
+    """The rounds on the paths of `shares`, at the learned `pace` or else at the given rates."""
+    wanted, active = Schedule(plan.n, plan.t, priorities.rounds), tuple(shares)
+    weights = list(shares.values())
+    equal = wanted if shares == shares_of(wanted) else Schedule.from_demand(len(active), plan.t, weights)
+    demand: Sequence[Weight] = [priorities.demand[k - 1] for k in active] if priorities.demand else ()
+    if not any(demand) or any(shares[k] != wanted.share(k) for k in active):
+        demand = weights
+    slow = {path: mbit for path, mbit in pace.slow.items() if path in active} if pace else {}
+    if len(active) - len(slow) <= plan.t:  # it was made for other paths
+        pace, slow = None, {}
+    if pace and slow and plan.adapt:
+        rates = [max(slow.get(path, pace.mbit), pace.mbit / _LONGEST) for path in active]
+        schedule = _with_headroom(equal.on_rates(rates, demand))
+    else:
+        schedule = equal.on_rates([plan.rates[path - 1] for path in active] if plan.bw else (), demand)
+    rounds, resting = (
+        tuple(tuple(active[index - 1] for index in paths) for paths in each)
+        for each in (schedule.rounds, schedule.resting)
+    )
+    rested = {path for paths in resting for path in paths}
+    if len(active) - len(rested.union(slow)) > plan.t:
+        rested.update(slow)
+    return Cycle(rounds=rounds, resting=resting, slow=tuple(sorted(rested)))
+
+
+def _with_headroom(schedule: Schedule) -> Schedule:
+    """More working slots for the paths that rest."""
+    repeats = ceil(_FINE / min(schedule.turns)) if len(schedule.rounds) * _FINE <= _LONGEST else 1
+    rounds = schedule.rounds * repeats
+    working = [
+        min(round(turns * repeats * OFFERED[1] + 0.25), len(rounds)) - protects * repeats
+        for turns, protects in zip(schedule.turns, schedule.protect, strict=True)
+    ]
+    return Schedule(schedule.n, schedule.t, rounds, rests(rounds, working))

@@ -16,7 +16,7 @@ from npc.hosts.monitor import PathMonitor
 from npc.hosts.orders import Orders
 from npc.hosts.outbox import NEVER, Outbox, Output
 from npc.hosts.pacer import Pacer
-from npc.hosts.prober import PROBE_RATE, Prober, full_ticks
+from npc.hosts.prober import Prober, full_ticks
 from npc.hosts.protector import Protector
 from npc.hosts.receipts import Receipts
 from npc.hosts.receiver import Receiver
@@ -65,7 +65,7 @@ class Agent:
         self._neighbours = site = Site(plan, host, outbox, start if first_round is None else first_round)
         self._protector = Protector(plan, host, outbox, site)
         self._throttle = Throttle(plan, host, outbox, site, epoch)
-        self._pacer = pacer = Pacer(plan.bw, PROBE_RATE, self._largest + 14) if plan.bw else None
+        self._pacer = pacer = Pacer(min(plan.rates), self._largest) if plan.bw else None
         self._sender = Sender(plan, host, outbox, site, self._protector, self._throttle, pacer, epoch)
         self._prober = Prober(plan, host, outbox, self._sender)
 
@@ -83,7 +83,9 @@ class Agent:
         self._receipts = Receipts(plan, host, outbox, self._stream, self._monitors, epoch)
 
         self._lan = LanWatch(plan.pairs, outbox, epoch)
-        self._reporter = Reporter(plan, host, outbox, self._sender, self._monitors, self._lan)
+        self._reporter = Reporter(
+            plan, host, outbox, self._sender, self._monitors, self._lan, self._throttle.meter
+        )
         self._orders = Orders(
             plan, host, outbox, self._stream, self._evidence, self._prober, self._reporter, self.assign, epoch
         )
@@ -110,8 +112,8 @@ class Agent:
     def assign(self, assignment: Assignment) -> None:
         self._reporter.assignment = assignment
         self._sender.assign(assignment)
-        self._protector.active = mask_of(assignment.active)
-        self._inquest.use(self._protector.active)
+        self._protector.assign(assignment)
+        self._inquest.use(mask_of(assignment.active))
 
     def from_user(self, packets: list[bytes], now: float) -> None:
         self._sender.offer(packets, now)
@@ -214,11 +216,19 @@ class Agent:
         return outbox.take()
 
     def status(self) -> AgentAnswer:
+        delays = {path: round(1000 * delay, 2) for path, delay in self._throttle.meter.delays().items()}
         return {
             "schedule": self.assignment.number if self.assignment else None,
             "counters": asdict(self._outbox.counters),
             "paths": [
-                {"path": path, "received": m.received, "missed": m.missed, "loss": m.loss, "silent": m.silent}
+                {
+                    "path": path,
+                    "received": m.received,
+                    "missed": m.missed,
+                    "loss": m.loss,
+                    "silent": m.silent,
+                    "delay_ms": delays.get(path),
+                }
                 for path, m in self._monitors.items()
             ],
         }
@@ -234,7 +244,7 @@ class Agent:
         self._prober.tick()
         self._sender.tick()
         self._neighbours.easing.tick(self._neighbours.head)
-        self._throttle.tick(self.processor_wait, now)
+        self._throttle.tick(self.processor_wait, self._sender.waiting, now)
         self._receiver.tick(now)
         self._receipts.tick(now)
         self._inquest.tick()

@@ -17,23 +17,23 @@ class Delay:
         self.round_trip, self.queueing = round_trip, 0.0
         self.ambient = 0.0  # the usual queueing with next to nothing outstanding, which no window could cure
         self.jitter = 0.0  # from one measurement to the next; a link's queue changes smoothly
-        self._least, self._least_seen, self._measured = NEVER, 0.0, 0.0
+        self.least, self._least_seen, self._measured = NEVER, 0.0, 0.0
         self._excessive = NEVER  # since when the queueing has been over twice the target
 
     def measure(self, delay: float, trip: float, target: float, idle: bool, now: float) -> None:
         """`idle` tells that little was outstanding when the frame left."""
         elapsed, self._measured = now - self._measured, now
-        self._least += CLOCK_DRIFT * elapsed
-        if delay <= self._least:
-            self._least, self._least_seen = delay, now
-        if delay - self._least <= 2 * target:
+        self.least += CLOCK_DRIFT * elapsed
+        if delay <= self.least:
+            self.least, self._least_seen = delay, now
+        if delay - self.least <= 2 * target:
             self._excessive = NEVER
         elif now > self._excessive + HEADROOM + _TRIPS_TO_DRAIN * trip:  # another's queue, or a new route
-            self._least, self._excessive = delay, NEVER
+            self.least, self._excessive = delay, NEVER
         else:
             self._excessive = min(self._excessive, now)
-        self.jitter += (min(abs(delay - self._least - self.queueing), HEADROOM / 2) - self.jitter) / 8
-        self.queueing = delay - self._least
+        self.jitter += (min(abs(delay - self.least - self.queueing), HEADROOM / 2) - self.jitter) / 8
+        self.queueing = delay - self.least
         self.round_trip += (trip - self.round_trip) / 4
         self.ambient *= exp(-elapsed / DRAIN_EVERY)
         if idle:

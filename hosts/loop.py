@@ -17,7 +17,7 @@ from npc.hosts.compiled import native
 from npc.hosts.ports import Ports
 from npc.hosts.tun import Tun
 from npc.hosts.turns import Turns
-from npc.protocol._assignment import Assignment
+from npc.protocol._assignment import first_assignment
 from npc.protocol._plan import Host, Plan
 
 _BATCH = 128  # frames from one source before the others get their turn
@@ -57,7 +57,7 @@ def run_agent(plan: Plan, host: Host, status_socket: Path | None, fixed: bool = 
     ports, tun = Ports(plan, host), Tun(host)
     agent = Agent(plan, host, epoch=time.time_ns() // 1_000_000, lan_mtu=ports.lan_mtu)
     if fixed:
-        agent.assign(Assignment(plan.n, 1, tuple(plan.numbers), plan.rounds))
+        agent.assign(first_assignment(plan))
     else:
         _log.info("%s has no roles yet: it drops packets until a controller sends a schedule", host.name)
     listener = _listen(status_socket) if status_socket else None

@@ -9,8 +9,6 @@ from npc.protocol._plan import Host, Plan
 from npc.protocol._timing import FULL_SHARE, FULL_TICKS, PROBE_BURST, TICK
 from npc.protocol._wire import largest_frame
 
-PROBE_RATE = 64 / TICK  # bytes a second on each path
-
 
 def full_ticks(plan: Plan) -> int:
     """The most ticks between two frames of the largest size on a path."""

@@ -18,6 +18,7 @@ from npc.coding._partial import Apply, encoder
 from npc.hosts.compiled import product
 from npc.hosts.outbox import NEVER, Outbox
 from npc.hosts.site import Site
+from npc.protocol._assignment import Assignment
 from npc.protocol._codec import PROTECTION
 from npc.protocol._frames import DataFrame
 from npc.protocol._plan import Host, Plan
@@ -58,9 +59,14 @@ class Protector:
         self._open: dict[int, _Open] = {}  # oldest first
         self._newest = self.fed = 0  # the latest round of any copy; how many have come in this turn
         self._turn = self._behind_until = 0.0
-        self.active = mask_of(plan.numbers)
+        self._active = mask_of(plan.numbers)
+        self._resting: list[int] = []  # in each round of the cycle, if any path ever rests
+        self.passed = (0, 0)  # a round, and the paths whose slots in it this host lets pass
         self.closed: int | None = None  # the round that it closed last
         self.deadline = NEVER
+
+    def assign(self, assignment: Assignment) -> None:
+        self._active, self._resting = mask_of(assignment.active), list(map(mask_of, assignment.resting))
 
     def copy(self, frame: DataFrame, protecting: int, now: float) -> None:
         """A neighbour's data frame, of a round in which this host protects."""
@@ -97,7 +103,11 @@ class Protector:
         now: float,
     ) -> None:
         """`cover` is the mask of the symbols' paths."""
-        key, working = serial | protecting << 32, self.active & ~protecting
+        key, working = serial | protecting << 32, self._active & ~protecting
+        if self._resting and cycle_length == len(self._resting):  # or the copy is of another schedule
+            working &= ~self._resting[serial % cycle_length] | cover
+        if self.passed[1] and serial == self.passed[0]:
+            working &= ~self.passed[1] | cover
         round_ = self._open.get(key)
         if cover & ~working or (round_ is None and cover == working):
             self._protect(serial, protecting, cycle_length, symbols, cover)

@@ -4,6 +4,7 @@ from typing import Any
 
 from npc.coding._masks import mask_of
 from npc.hosts.lan_watch import LanWatch
+from npc.hosts.meter import Meter
 from npc.hosts.monitor import PathMonitor
 from npc.hosts.outbox import Outbox
 from npc.hosts.sender import Sender
@@ -11,8 +12,8 @@ from npc.protocol._assignment import Assignment
 from npc.protocol._codec import RELAY
 from npc.protocol._plan import Host, Plan
 from npc.protocol._timing import HEARTBEAT_TICKS
-from npc.protocol._wire import WRAP
-from npc.protocol.layers import NPC, Alert, Report
+from npc.protocol._wire import SAMPLE, WRAP
+from npc.protocol.layers import NPC, Alert, Report, Survey
 
 
 class Reporter:
@@ -24,8 +25,9 @@ class Reporter:
         sender: Sender,
         monitors: dict[int, PathMonitor],
         lan: LanWatch,
+        meter: Meter,
     ) -> None:
-        self._ports = plan.t + 1
+        self._ports, self._meter = plan.t + 1, meter
         self._outbox, self._sender, self._monitors, self._lan = outbox, sender, monitors, lan
         self._neighbours = plan.neighbours(host.pair)
         self._number = self._relayed = 0
@@ -60,10 +62,14 @@ class Reporter:
         monitors, codec = self._monitors, self._outbox.codec
         self._number, self._ticks, self._faults = (self._number + 1) & WRAP, 0, self._faults_now()
         silent, narrow, cut_off = self._faults
-        alarm: dict[str, Any] = (
-            {"narrow": narrow.to_bytes(codec.width), "cut_off": cut_off} if narrow or cut_off else {}
-        )
-        report = (Alert if alarm else Report)(
+        layer, measured, payload = Report, self._meter.samples(), b""
+        extra: dict[str, Any] = {}
+        if narrow or cut_off or measured:
+            layer, extra = Alert, {"narrow": narrow.to_bytes(codec.width), "cut_off": cut_off}
+        if measured:
+            layer, extra["backlog"] = Survey, measured[1]
+            payload = b"".join(SAMPLE.pack(min(sample.kbit, WRAP), sample.queue) for sample in measured[0])
+        report = layer(
             epoch=self._sender.epoch,
             number=self._number,
             schedule=self.assignment.number if self.assignment else 0,
@@ -73,9 +79,9 @@ class Reporter:
             width=codec.width,
             silent=silent.to_bytes(codec.width),
             loss=[monitor.loss for monitor in monitors.values()],
-            **alarm,
+            **extra,
         )
-        self._frame = bytes(NPC(site=codec.site, path=min(monitors)) / report)
+        self._frame = bytes(NPC(site=codec.site, path=min(monitors)) / report / payload)
         self.to_controller(self._frame)
 
     def _repeat_through(self, pair: int) -> None:

@@ -12,6 +12,7 @@ Invariants:
 """
 
 from collections import Counter
+from itertools import zip_longest
 from typing import NamedTuple
 
 from npc.coding._masks import mask_of
@@ -21,11 +22,12 @@ from npc.hosts.packer import Packer
 from npc.hosts.protector import Protector
 from npc.hosts.queues import FlowQueues
 from npc.hosts.site import Filled, Site
+from npc.hosts.slow_paths import take
 from npc.hosts.throttle import Throttle
 from npc.protocol._assignment import Assignment
 from npc.protocol._codec import DATA, PACKED
 from npc.protocol._frames import NoticeFrame
-from npc.protocol._plan import INNER_MTU, Host, Plan
+from npc.protocol._plan import INNER_MTU, LINK_MTU, Host, Plan
 from npc.protocol._timing import (
     LEAD,
     LONGEST_TURN,
@@ -65,7 +67,10 @@ class Sender:
     ) -> None:
         self._paths, self._own, self._alone = host.paths, mask_of(host.paths), plan.pairs == 1
         self._outbox, self._site, self._protector = outbox, site, protector
-        self._throttle, self._pacer, self._frame_time = throttle, pacer, plan.frame_time
+        self._throttle, self._pacer, self._rates, self._slow = throttle, pacer, plan.rates, throttle.slow
+        self._frame_time = LINK_MTU * 8e-6 / max(plan.rates[k - 1] for k in host.paths) if plan.bw else 0.0
+        self._turns = 1.0  # its paths' part in a round, on average
+        self._fast_slots = True  # it has some on a path that is not slow
         self._overhead = outbox.codec.overhead
         self._queues = FlowQueues(outbox.counters)
         self._packer = Packer(self._queues, epoch, scarce=pacer is not None)
@@ -90,12 +95,21 @@ class Sender:
         self._active = mask_of(assignment.active)
         self._apart_cost = max(turns.values(), default=0) / len(assignment.rounds)
         cycle = []
-        for protecting in map(mask_of, assignment.rounds):
-            slots = [path for path in reversed(mine) if not protecting >> (path - 1) & 1]
+        for protecting, resting in zip_longest(map(mask_of, assignment.rounds), assignment.resting):
+            slots = [k for k in reversed(mine) if not protecting >> (k - 1) & 1 and k not in (resting or ())]
             packed = protecting.to_bytes(self._outbox.codec.width)
             cycle.append(_Round(protecting, packed, slots, self._outbox.owners(protecting)))
         self._cycle = cycle if any(round_.slots for round_ in cycle) else []
         self._free = []
+        self._slow.assign(assignment)
+        self._throttle.meter.restart()
+        self._fast_slots = any(path not in self._slow.of for round_ in cycle for path in round_.slots)
+        rests = sum(path in self._paths for resting in assignment.resting for path in resting)
+        self._turns = max(len(self._paths) - rests / len(cycle), 1 / len(cycle))
+        if self._pacer:
+            self._pacer.set_rate(
+                min(self._rates[k - 1] for k in assignment.active if k not in assignment.slow)
+            )
         if not self._cycle:
             self._outbox.counters.no_roles += self._queues.waiting + len(self._packer.left)
             self._queues.clear()
@@ -165,7 +179,7 @@ class Sender:
             cycle, serial = self._cycle, self._serial + (not self._free)
             while not cycle[(serial & WRAP) % len(cycle)].slots:
                 serial += 1
-            serial += int(min(max(self._throttle.lead / INNER_MTU / len(self._paths), LEAD[0]), LEAD[1]))
+            serial += int(min(max(self._throttle.lead / INNER_MTU / self._turns, LEAD[0]), LEAD[1]))
             limit = _least(limit, serial)
         return limit
 
@@ -185,10 +199,14 @@ class Sender:
             most, own = min(throttle.symbols(now), waiting + 1), self._own_limit(now)
             last = limit if own is None else min(limit, own)
             opening = pacer.rounds(now, self.waiting) if pacer else most
+            if self._slow.of:
+                self._slow.allow(throttle.tight, self.waiting, now)
             if most <= 0 or not (slots := self._count_slots(most, last, opening)):
                 self.deadline = min(site.limit_ends, throttle.ready_at(now) if most <= 0 else NEVER)
                 if pacer and not opening and most > 0:
                     self.deadline = min(self.deadline, pacer.next_step)
+                if self._slow.of:
+                    self.deadline = min(self.deadline, self._slow.deadline)
                 break
             before = packer.seq
             symbols = packer.pack(slots, now)
@@ -206,9 +224,11 @@ class Sender:
         """Up to the round `last`, in whole rounds until there are `most`, of which `opening` may be new."""
         cycle, head = self._cycle, self._site.head
         count, serial = len(self._free), self._serial
-        while count < most and serial < last:
+        allowed = self._slow.allowed.copy()
+        while count < most and serial < last and (self._fast_slots or any(allowed.values())):
             serial += 1
-            slots = len(cycle[(serial & WRAP) % len(cycle)].slots)
+            own = cycle[(serial & WRAP) % len(cycle)].slots
+            slots = len(take(own, allowed) if allowed else own)
             if slots and serial > head and (opening := opening - 1) < 0:
                 break
             count += slots
@@ -225,6 +245,12 @@ class Sender:
             while not free:
                 serial, longest = serial + 1, 0
                 protecting, packed, slots, protectors = cycle[(serial & WRAP) % length]
+                if self._slow.of:
+                    granted = self._slow.grant(slots)
+                    self._protector.passed, slots = (
+                        (serial & WRAP, mask_of(slots) & ~mask_of(granted)),
+                        granted,
+                    )
                 turn = serial // length % (len(slots) or 1)  # so that short rounds, too, use all the paths
                 free = slots[turn:] + slots[:turn] if turn else slots.copy()
             path = free.pop()

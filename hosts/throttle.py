@@ -4,7 +4,7 @@ There is a window for the connection, and one for each of the host's paths.
 - The connection's follows packets up to their delivery, decoded or not. So it feels every agent and switch on
   their way, and no failure within t stops it.
 - A path's follows all its frames, and limits the whole site's rounds. A path that stays silent limits
-  nothing.
+  nothing, and a slow one mostly limits itself.
 - Receipts only pace. When they stop, sending goes on at the last good rate.
 """
 
@@ -12,8 +12,11 @@ import struct
 
 from npc.coding._masks import mask_of
 from npc.hosts.blind import BlindPacer
+from npc.hosts.delay import Delay
+from npc.hosts.meter import Meter
 from npc.hosts.outbox import NEVER, Outbox
 from npc.hosts.site import BLIND, SEEING, Site
+from npc.hosts.slow_paths import SlowPaths
 from npc.hosts.window import Bounds, Leeway, Window
 from npc.protocol._frames import ReceiptFrame
 from npc.protocol._plan import Host, Plan
@@ -24,6 +27,7 @@ from npc.protocol._timing import (
     FIRST_FRAMES,
     FIRST_MBIT,
     FIRST_TIME,
+    HEADROOM,
     LEAD_TIME,
     LEAST_FRAMES,
     LOADED,
@@ -38,30 +42,36 @@ from npc.protocol._timing import (
 from npc.protocol._wire import AGE_UNITS, FIRST_SEQ, OLDEST, MalformedFrame, distance, largest_frame, micros
 
 
+def _first_window(rate: float, frame: int, trip: float) -> float:
+    """`rate` is in bytes a second, and 0 if it is not given."""
+    given = min(max(rate * FIRST_TIME, FIRST_FRAMES[0] * frame), FIRST_FRAMES[1] * frame)
+    return given + (rate or FIRST_MBIT * 1e6 / 8) * trip
+
+
 class Throttle:
     def __init__(self, plan: Plan, host: Host, outbox: Outbox, site: Site, epoch: int) -> None:
         self._site = site
         self._outbox, self._epoch, self._own = outbox, epoch, mask_of(host.paths)
         self._paced = bool(plan.bw)
         self._frame = frame = largest_frame(plan.n)
-        rate = (plan.bw or FIRST_MBIT) * 1e6 / 8
+        rates = {path: plan.rates[path - 1] * 1e6 / 8 for path in host.paths} if plan.bw else {}
         delays = [plan.delay_ms(path.links) / 1000 for path in plan.paths]
         trip, count = 2 * max(delays), len(host.paths)
-        given = rate * FIRST_TIME if plan.bw else 0.0
-        first = min(max(given, FIRST_FRAMES[0] * frame), FIRST_FRAMES[1] * frame) + rate * trip
+        firsts = {path: _first_window(rates.get(path, 0.0), frame, trip) for path in host.paths}
         small = SMALL_WINDOW[bool(plan.bw)] * frame
         target = DELAY_TARGET + (PACER_CATCH_UP if plan.bw else 0)  # the pacer itself may queue that much
         self._paths = {
             path: Window(
                 Bounds(frame, first, LEAST_FRAMES * frame, small, target, trip), outbox.counts[path] + 1
             )
-            for path in host.paths
+            for path, first in firsts.items()
         }
+        self.slow, self.meter = SlowPaths(plan, host), Meter(self._paths)
         # A packet may take any path, or wait for its round to close.
         target += max(delays) - min(delays) + plan.flush_ms / 1000
-        least = FIRST_FRAMES[0] * frame * count
-        self.connection = Window(Bounds(frame, first * count, least, small * count, target, trip), FIRST_SEQ)
-        self._blind = BlindPacer(self.connection, (plan.bw or ASSUMED_MBIT) * 1e6 / 8 * count)
+        least, first = FIRST_FRAMES[0] * frame * count, sum(firsts.values())
+        self.connection = Window(Bounds(frame, first, least, small * count, target, trip), FIRST_SEQ)
+        self._blind = BlindPacer(self.connection, sum(rates.values()) or ASSUMED_MBIT * 1e6 / 8 * count)
         self._load, self._loaded = 0.0, False  # the share of recent ticks with a backlog in the site
         self._planned_trip, self._crowded_delay = trip, CROWDED[0] * target
         self._slack = 0.0
@@ -93,11 +103,12 @@ class Throttle:
         for path, window in list(self.tight.items()):
             if now >= window.silent_at or (now >= window.queued_until and window.room > window.size / 2):
                 del self.tight[path]
-                if now >= window.silent_at > -NEVER and window.room <= 0:
+                if now >= window.silent_at > -NEVER and window.room <= 0 and path not in self.slow.of:
                     self._site.easing.start(self._site.head, now)
             else:
-                room, self.deadline = min(room, window.room), min(self.deadline, window.silent_at)
-        return max(0, int(-(-room // self._frame))) if self.tight else None
+                room = min(room, self.slow.room(path, window) if path in self.slow.of else window.room)
+                self.deadline = min(self.deadline, window.silent_at)
+        return max(0, int(-(-room // self._frame))) if room < NEVER else None
 
     def charge(self, seq: int, size: int, now: float) -> None:
         """The connection has sent the packets before `seq`."""
@@ -111,6 +122,8 @@ class Throttle:
         for path, size in outbox.loads.items():
             window = self._paths[path]
             window.send(outbox.counts[path] + 1, size, now)
+            if path in self.slow.of:
+                self.slow.charge(path, size, now)
             flight = window.sent - window.taken
             # One that has shown nothing lately may be dead, so it gets more room before it holds anyone up.
             trusted = now < window.carried + RECEIPT_PAUSE + window.round_trip or flight > self._unproven
@@ -130,7 +143,12 @@ class Throttle:
             self._peer_epoch, self._skew = receipt.epoch, receipt.clock - micros(now)
             for window in (connection, *self._paths.values()):
                 window.forget_delay()
+            self.meter.back = Delay(0.0)
+            self.meter.restart()
         clock = now + distance(receipt.clock - self._skew, micros(now)) / 1e6
+        self.meter.back.measure(
+            now - clock, self._planned_trip, NEVER if self._loaded else HEADROOM, False, now
+        )
         position = connection.end + distance(receipt.seq, connection.end)
         if receipt.age == OLDEST:
             connection.write_off(position, now)
@@ -157,12 +175,14 @@ class Throttle:
             window.silent_at = -NEVER
             self._site.easing.stop()
 
-    def tick(self, processor_wait: float, now: float) -> None:
-        self._load += (self._site.has_backlog(now) - self._load) / 8
+    def tick(self, processor_wait: float, waiting: bool, now: float) -> None:
+        self.meter.tick(waiting, now)
+        busy = self._site.has_backlog(now) or (waiting and self._lags())
+        self._load += (busy - self._load) / 8
         self._loaded = self._load > LOADED[self._loaded]
         self._slack = min(SLOW_MACHINE[0] * processor_wait, SLOW_MACHINE[1])
         leeway = Leeway(not self._loaded, self._slack)
-        self.connection.tick(leeway, now)
+        self.connection.tick(leeway._replace(extra=2 * DELAY_TARGET) if self.slow.of else leeway, now)
         for window in self._paths.values():
             window.tick(leeway, now)
 
@@ -178,8 +198,12 @@ class Throttle:
 
     def backlog(self, waiting: bool, now: float) -> int:
         """What the neighbours are told. They should not wait for a connection that is stuck."""
-        if not waiting and now >= self._crowded_until:
+        if (not waiting and now >= self._crowded_until) or (self.slow.of and self._lags()):
             return 0
         if now >= self.connection.silent_at:
             return BLIND if self._paced or self._blind.has_good_rate else 0
         return SEEING if self.connection.is_moving(now) else 0
+
+    def _lags(self) -> bool:
+        """It has only slow paths, and one of them is full."""
+        return len(self.slow.of) == len(self._paths) and bool(self.tight)

@@ -42,6 +42,7 @@ class Leeway(NamedTuple):
 
     light: bool = True  # the site is not loaded, so silence alone should not stop its usual traffic
     slack: float = 0.0  # seconds added to a small window's target, for a slow machine
+    extra: float = 0.0  # and to any window's, for queues that other windows keep in check
 
 
 class Window:
@@ -53,7 +54,7 @@ class Window:
         self.sent = self.taken = 0.0  # bytes
         self._log: deque[tuple[int, float, float, float]] = deque()  # `end`, `sent`, time, and outstanding
         self._before = (position, 0.0)  # the end and the bytes before the log's first entry
-        self._delay = Delay(bounds.round_trip)
+        self.delay = Delay(bounds.round_trip)
         # While the delay is over the target: since which arrival, and `taken` then.
         self._spell: tuple[float, float] | None = None
         self._standing = False  # that has lasted
@@ -62,6 +63,7 @@ class Window:
         self._pause = 0.0  # that a slow receiver has lately made between receipts
         self._patience = NO_RECEIPT + bounds.round_trip
         self.rate = 0.0  # bytes a second
+        self.arrival = 0.0  # of what was last taken in, by the far clock
         self.queued_until = -NEVER
         self.carried = -NEVER  # when a receipt last showed more than a frame
         self.silent_at = NEVER  # when what is outstanding is overdue
@@ -76,11 +78,11 @@ class Window:
 
     @property
     def round_trip(self) -> float:
-        return self._delay.round_trip
+        return self.delay.round_trip
 
     @property
     def queueing(self) -> float:
-        return self._delay.queueing
+        return self.delay.queueing
 
     def send(self, end: int, size: int, now: float) -> None:
         """Everything before `end` has left, which made `size` more bytes."""
@@ -94,15 +96,15 @@ class Window:
         if not self.position < position <= self.end:
             return
         bounds, gained = self._bounds, self._move(position, now)
-        _, _, left, flight = self._log[0]
+        self.arrival, (_, _, left, flight) = arrival, self._log[0]
         # On a slow link a large frame is later than a probe by its own time.
         own = min(bounds.frame / self.rate, HEADROOM) if now < self.queued_until and self.rate else 0.0
-        target = max(bounds.target + own, AMBIENT_FACTOR * self._delay.ambient)
+        target = max(bounds.target + own + self._leeway.extra, AMBIENT_FACTOR * self.delay.ambient)
         if self._size < 2 * bounds.first:
-            target = max(target, JITTER_FACTOR * self._delay.jitter)
+            target = max(target, JITTER_FACTOR * self.delay.jitter)
         target += self._leeway.slack if self._size < bounds.small else 0.0
         trip = max(now - left - age, 1e-5)
-        self._delay.measure(arrival - left, trip, target, flight <= bounds.least + bounds.frame, now)
+        self.delay.measure(arrival - left, trip, target, flight <= bounds.least + bounds.frame, now)
         self._adapt(gained, arrival, trip, target, now)
 
         self._pause *= exp((self._heard - now) / QUEUE_MEMORY)
@@ -127,7 +129,7 @@ class Window:
 
     def forget_delay(self) -> None:
         """The far clock may be another."""
-        self._delay = Delay(self._bounds.round_trip)
+        self.delay = Delay(self._bounds.round_trip)
 
     def tick(self, leeway: Leeway, now: float) -> None:
         log, first, self._leeway = self._log, self._bounds.first, leeway
@@ -172,7 +174,7 @@ class Window:
             self.queued_until, self._standing = now + QUEUE_MEMORY, True
         if now < self.queued_until and queueing > target / 4:
             self.queued_until = now + QUEUE_MEMORY
-            if self._delay.calls_for_draining(now):
+            if self.delay.calls_for_draining(now):
                 self._size = min(self._size, 0.8 * self.rate * empty)
         self._usual = self._usual * exp((self._heard - now) / QUEUE_MEMORY) + gained / QUEUE_MEMORY
         self._size = max(self._size, self._bounds.first if self._leeway.light else self._bounds.least)

@@ -115,9 +115,10 @@ class Testbed:
         percent: float | None = None,
         size: int | None = None,
         direction: str | None = None,
+        mbit: float | None = None,
     ) -> None:
         """`state` is as `path`'s fault, and "ab" is from `a` to `b`. `which` picks one of parallel links."""
-        self._lab.apply(Change("link", (a, b), state, percent, size, direction, which))
+        self._lab.apply(Change("link", (a, b), state, percent, size, direction, which, mbit))
 
     def path(
         self,
@@ -128,12 +129,13 @@ class Testbed:
         *,
         size: int | None = None,
         on: int | None = None,
+        mbit: float | None = None,
     ) -> None:
-        """`fault` is "down", "blackhole", "loss" (with `percent`), "mtu" (with `size`) or "up".
+        """`fault` is "down", "blackhole", "loss" (with `percent`), "mtu" (`size`), "rate" (`mbit`) or "up".
 
         `direction` is "ab" or "ba". It strikes the middle link, or the `on`-th from site A.
         """
-        self._lab.apply(Change("path", (number,), fault, percent, size, direction, on))
+        self._lab.apply(Change("path", (number,), fault, percent, size, direction, on, mbit))
 
     def switch(self, name: str, state: str) -> None:
         """`state` is "down", "drop", "flush", "refuse", "mute" or "up"."""

@@ -4,9 +4,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from zlib import crc32
 
+from npc.coding import Schedule
 from npc.coding._masks import mask_of, paths_of
+from npc.protocol._plan import Plan
+from npc.protocol._view import Priorities
 from npc.protocol._wire import MalformedFrame, mask_width
-from npc.protocol.layers import NPC, Roles
+from npc.protocol.layers import NPC, Roles, Roster
 
 _ROOM = 1400  # for masks in one frame
 
@@ -15,12 +18,19 @@ _ROOM = 1400  # for masks in one frame
 class Assignment:
     n: int
     number: int
-    active: tuple[int, ...]  # the paths in use; in each round, those that do not protect work
+    active: tuple[int, ...]  # the paths in use; in each round, those that neither protect nor rest work
     rounds: tuple[tuple[int, ...], ...]
+    resting: tuple[tuple[int, ...], ...] = ()  # for each round, unless no path ever rests
+    slow: tuple[int, ...] = ()  # the paths that may let working slots pass: all that rest, and maybe more
 
     @cached_property
     def _masks(self) -> list[bytes]:
-        return [mask_of(paths).to_bytes(mask_width(self.n)) for paths in (self.active, *self.rounds)]
+        """The active paths, the slow ones if there are any, and each round's one mask or two."""
+        width = mask_width(self.n)
+        sets: list[tuple[tuple[int, ...], ...]] = [(self.active,), *([(self.slow,)] if self.slow else [])]
+        rests = self.resting or ((),) * len(self.rounds)
+        sets += zip(*((self.rounds, rests) if self.slow else (self.rounds,)), strict=True)
+        return [b"".join(mask_of(paths).to_bytes(width) for paths in each) for each in sets]
 
     @cached_property
     def digest(self) -> int:
@@ -28,20 +38,29 @@ class Assignment:
 
     @cached_property
     def frames(self) -> list[bytes]:
-        active, *rounds = self._masks
-        step = _ROOM // len(active)
-        common = Roles(
-            schedule=self.number,
-            digest=self.digest,
-            cycle_length=len(rounds),
-            width=len(active),
-            active=active,
-        )
+        active, rounds = self._masks[0], self._masks[-len(self.rounds) :]
+        step = _ROOM // len(rounds[0])
+        common = Roster(slow=self._masks[1]) if self.slow else Roles()
+        common.schedule, common.digest, common.cycle_length = self.number, self.digest, len(rounds)
+        common.width, common.active = len(active), active
         frames = []
         for first in range(0, len(rounds), step):
             common.first, common.rounds = first, b"".join(rounds[first : first + step])
             frames.append(bytes(NPC(path=0) / common))
         return frames
+
+
+def given_schedule(plan: Plan, priorities: Priorities | None = None) -> Schedule:
+    """For the plan's rates, with its priorities or these."""
+    rounds, demand = (priorities.rounds, priorities.demand) if priorities else (plan.rounds, plan.demand)
+    return Schedule(plan.n, plan.t, rounds).on_rates(plan.rates, demand)
+
+
+def first_assignment(plan: Plan) -> Assignment:
+    schedule = given_schedule(plan)
+    slow = tuple(sorted({path for resting in schedule.resting for path in resting}))
+    rounds = schedule.rounds if slow else plan.rounds
+    return Assignment(plan.n, 1, tuple(plan.numbers), rounds, schedule.resting, slow)
 
 
 class Assembler:
@@ -50,24 +69,38 @@ class Assembler:
     def __init__(self, n: int, t: int) -> None:
         self._n, self._t = n, t
         self._name: tuple[int, int] | None = None
-        self._rounds: dict[int, tuple[int, ...]] = {}
+        self._rounds: dict[int, bytes] = {}
 
     def add(self, roles: Roles) -> Assignment | None:
         """The schedule, once it is whole. Raises MalformedFrame if it does not fit this network."""
         if self._name != (roles.schedule, roles.digest):
             self._name, self._rounds = (roles.schedule, roles.digest), {}
-        for index, at in enumerate(range(0, len(roles.rounds), roles.width), roles.first):
-            self._rounds[index] = paths_of(int.from_bytes(roles.rounds[at : at + roles.width]))
-        if any(index not in self._rounds for index in range(roles.cycle_length)):
+        width, step = roles.width, roles.width * (1 + isinstance(roles, Roster))
+        for index, at in enumerate(range(0, len(roles.rounds), step), roles.first):
+            self._rounds[index] = roles.rounds[at : at + step]
+        if len(self._rounds) < roles.cycle_length or any(
+            k not in self._rounds for k in range(roles.cycle_length)
+        ):
             return None
-        active = paths_of(int.from_bytes(roles.active))
-        rounds = tuple(self._rounds[index] for index in range(roles.cycle_length))
         self._name = None
-        if not rounds or len(active) <= self._t or active[-1] > self._n:
+        active, slow = _paths(roles.active), _paths(roles.slow) if isinstance(roles, Roster) else ()
+        rounds = tuple(_paths(self._rounds[index][:width]) for index in range(roles.cycle_length))
+        resting = tuple(_paths(self._rounds[index][width:]) for index in range(roles.cycle_length))
+        fast = set(active).difference(slow)
+        if not rounds or len(fast) <= self._t or active[-1] > self._n or not set(slow) <= set(active):
             raise MalformedFrame("a schedule for another network")
-        if any(len(paths) != self._t or not set(paths) <= set(active) for paths in rounds):
-            raise MalformedFrame("a schedule for another network")
-        assignment = Assignment(self._n, roles.schedule, active, rounds)
+        for protecting, rests in zip(rounds, resting, strict=True):
+            if len(protecting) != self._t or not set(protecting) <= set(active):
+                raise MalformedFrame("a schedule for another network")
+            if not set(rests) <= set(slow).difference(protecting):
+                raise MalformedFrame("a path rests that may not")
+        assignment = Assignment(
+            self._n, roles.schedule, active, rounds, resting if any(resting) else (), slow
+        )
         if assignment.digest != roles.digest:
             raise MalformedFrame("a schedule with a wrong digest")
         return assignment
+
+
+def _paths(mask: bytes) -> tuple[int, ...]:
+    return paths_of(int.from_bytes(mask))

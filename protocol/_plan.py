@@ -7,9 +7,17 @@ import json
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path as File
-from typing import Annotated, Final, Literal, Self, TypeVar
+from typing import Annotated, Any, Final, Literal, Self, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    SerializerFunctionWrapHandler,
+    ValidationError,
+    model_serializer,
+    model_validator,
+)
 
 from npc._base.errors import InputError
 from npc.protocol._detour import Edge
@@ -21,6 +29,8 @@ LINK_MTU = 1600  # room for the inner MTU and the longest header, at n = 255
 LAN_MTU = 16000  # jumbo frames, so that one can hold ten of ours
 TUN = "npc0"
 _Step = TypeVar("_Step")
+_Mbit = Annotated[float, Field(gt=0)]
+_Weight = Annotated[float, Field(ge=0)]
 
 # Short enough that "<node>-eth<port>" fits the kernel's 15 characters, and safe in a shell.
 NodeName = Annotated[str, Field(pattern=r"^[a-z][a-z0-9]{0,7}$")]
@@ -109,23 +119,32 @@ class Host(Frozen):
 
 
 class Plan(Frozen):
-    version: Literal[1] = 1
+    version: Literal[1, 2] = 1  # 2 has a rate for each path
     t: int = Field(ge=0)
     switches: tuple[Switch, ...]
     links: tuple[Link, ...]  # those on no path are spare, for rerouting
     paths: tuple[Path, ...] = Field(min_length=1, max_length=255)
-    rounds: tuple[tuple[int, ...], ...] = Field(min_length=1)  # each round's protection paths
+    rounds: tuple[tuple[int, ...], ...] = Field(min_length=1)  # each round's protection paths, on equal rates
     disjoint: Literal["link", "node", "srlg"] = "link"
     geographic: bool = False  # switch positions are longitude and latitude
-    bw: float | None = Field(default=None, gt=0)  # Mbit/s on every link
+    bw: _Mbit | tuple[_Mbit, ...] | None = None  # Mbit/s on every link, or on each path's
     flush_ms: float = Field(default=2, ge=0)
     adapt: bool = True
     io: Literal["fast", "scapy"] = "fast"
+    demand: tuple[_Weight, ...] = ()  # the weights behind `rounds`, which unequal rates need uncapped
+
+    @model_serializer(mode="wrap")
+    def _as_its_version(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        return {key: value for key, value in dump(self).items() if key != "demand" or self.version > 1}
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.t >= self.n:
             raise ValueError(f"t must be less than the number of paths, {self.n}")
+        if self.version == 1 and (self.demand or isinstance(self.bw, tuple)):
+            raise ValueError("demand, and a rate for each path, need version 2")
+        if len(self.demand) not in (0, self.n) or (isinstance(self.bw, tuple) and len(self.bw) != self.n):
+            raise ValueError(f"bw and demand need {self.n} values, one for each path")
         for protecting in self.rounds:
             if len(protecting) != self.t or len(set(protecting) & set(self.numbers)) != self.t:
                 raise ValueError(f"every round needs {self.t} different paths from 1 to {self.n}")
@@ -150,7 +169,7 @@ class Plan(Frozen):
         except OSError as error:
             raise InputError(f"cannot read the plan {file}: {error.strerror}") from None
         except ValidationError as error:
-            raise InputError(f"{file} is not a plan of version 1: {explain(error)}") from None
+            raise InputError(f"{file} is not a plan of version 1 or 2: {explain(error)}") from None
 
     @property
     def n(self) -> int:
@@ -196,8 +215,20 @@ class Plan(Frozen):
 
     @property
     def frame_time(self) -> float:
-        """Seconds that a link's rate allows for the largest frame."""
-        return LINK_MTU * 8e-6 / self.bw if self.bw else 0
+        """Seconds that the slowest path's rate allows for the largest frame."""
+        return LINK_MTU * 8e-6 / min(self.rates) if self.bw else 0
+
+    @property
+    def rates(self) -> tuple[float, ...]:
+        """Each path's Mbit/s, or nothing if they are not given."""
+        return self.bw if isinstance(self.bw, tuple) else (self.bw,) * self.n if self.bw else ()
+
+    def link_rates(self) -> list[float | None]:
+        """Each link has its path's rate, and a spare one the highest."""
+        rates = {
+            index: rate for path, rate in zip(self.paths, self.rates, strict=False) for index in path.links
+        }
+        return [rates.get(index, max(self.rates, default=None)) for index in range(len(self.links))]
 
     def neighbours(self, pair: int) -> list[int]:
         """The other pairs, from the next one on."""

@@ -3,23 +3,35 @@
 from typing import Literal, TypedDict
 
 from npc.coding import Schedule
-from npc.protocol._view import PathState, Presence
+from npc.protocol._view import Basis, Direction, PathState, Presence
 
 Figure = Literal["sent", "delivered", "decoded", "lost", "dropped"]
 FIGURES: tuple[Figure, ...] = ("sent", "delivered", "decoded", "lost", "dropped")
 
 
-class Roles(TypedDict):
+class Rounds(TypedDict):
+    """One direction's cycle: each round's protecting paths, and its resting ones if any path ever rests."""
+
+    rounds: list[list[int]]
+    resting: list[list[int]]
+
+
+class Roles(Rounds):
+    """The cycle from a to b. Learned rates can make `ba` another."""
+
     n: int
     t: int
     schedule: int
     active: list[int]
-    rounds: list[list[int]]
     acknowledged: bool
+    ba: Rounds
 
 
-def schedule_of(roles: Roles) -> Schedule:
-    return Schedule(roles["n"], roles["t"], tuple(map(tuple, roles["rounds"])))
+def schedule_of(roles: Roles, direction: Direction = "ab") -> Schedule:
+    cycle = roles if direction == "ab" else roles["ba"]
+    return Schedule(
+        roles["n"], roles["t"], tuple(map(tuple, cycle["rounds"])), tuple(map(tuple, cycle["resting"]))
+    )
 
 
 class Arrivals(TypedDict):
@@ -30,6 +42,7 @@ class Arrivals(TypedDict):
     missed: int
     loss: int
     silent: bool
+    delay_ms: float | None  # of what it sends there
 
 
 class AgentAnswer(TypedDict, total=False):
@@ -55,6 +68,9 @@ class DirectionStatus(TypedDict):
     state: PathState | Literal["unknown"]
     loss: int
     narrow: bool
+    rate_mbit: float | None
+    rate_basis: Basis | None
+    delay_ms: float | None
     received: int
     missed: int
 
@@ -118,16 +134,17 @@ class Status(Setup):
 
 
 class LinkFault(TypedDict):
-    """The kernel's evidence. `loss` and `mtu` hold a value for each end, in the order of `link`."""
+    """The kernel's evidence. `loss`, `mtu` and `rate` hold a value for each end, in the order of `link`."""
 
     index: int
     link: list[str]
     down: bool
     loss: list[float]
     mtu: list[int | None]
+    rate: list[float | None]
     dropped: int
 
 
 def in_force(fault: LinkFault) -> bool:
     """A link stays on the list after a silent fault, with what that dropped."""
-    return fault["down"] or any(fault["loss"]) or any(fault["mtu"])
+    return fault["down"] or any(fault["loss"]) or any(fault["mtu"]) or any(fault["rate"])

@@ -5,6 +5,7 @@
 TICK = 0.03  # between probes: three missed ones and the controller's check still take under 0.2 s
 SILENT_TICKS = 3  # two can pass by the phase of the ticks and one late wake-up alone
 LOSS_TICKS = 50  # the window of a path's loss rate: an idle path shows 6% as three missing probes
+PROBE_RATE = 64 / TICK  # bytes a second that they take of each path
 PROBE_BURST = 8  # tells a lossy path from a dead one
 FULL_TICKS = 10  # between frames of the largest size, which show that a path carries them
 FULL_SHARE = 0.004  # of a limited rate is the most that they take, which is less than the pacer leaves
@@ -83,6 +84,21 @@ DRAIN_EVERY = 5.0  # a queue that stands for this long is emptied once, to measu
 RECEIPT_FRAMES = (2, 8)  # a receipt is due at the next tick; at once, if each path has brought this many
 RECEIPT_PAUSE = 0.01  # between receipts for a sender with a backlog
 RECEIPT_TICKS = 30  # between receipts while nothing comes
+
+# Learning the paths' rates.
+
+SAMPLE_TICKS = 7  # at least, in a sample of a path's load: a link's token bucket is then a tenth of it
+LEAST_LOAD = 100  # kbit/s; below it a host sends no samples, as its probes alone take half of that
+SAMPLES = 2  # in a row must agree: one may hold the onset of a change
+SAMPLE_AGE = 1.0  # after which one is stale: three reports
+FULL_QUEUE = 0.003  # stands on a full path; its window keeps three times that
+OUTGROWN = 1.1  # times its rate is what a path must carry to have risen, beyond the error of a sample
+SLOW = (0.88, 0.95)  # of the rounds' pace: a path is slow below the first, until above the second
+OFFERED = (1.15, 1.35, 2.5)  # times its rate is a slow path's part in the schedule: least, planned and most
+FIRST_GUESS = 2.0  # times what a path carries is taken for a rate that has not shown itself
+CORRECTIONS = (0.5, 30.0)  # between changes of a schedule whose slow paths stay the same, doubling
+RETRIES = (10.0, 600.0)  # between tries of a higher pace that was not reached before, doubling
+LEAST_DATA_SHARE = 1 / 3  # of a slow path stays with its own connection, however often it must protect
 
 # Receiving.
 

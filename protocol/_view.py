@@ -3,12 +3,13 @@
 from pathlib import Path
 from typing import Literal, Self
 
-from pydantic import Field
+from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from npc.protocol._plan import Frozen
 
 Presence = Literal["unknown", "up", "down"]
 PathState = Literal["up", "degraded", "down"]
+Basis = Literal["given", "learned", "at least"]
 Direction = Literal["ab", "ba"]
 DIRECTIONS: tuple[Direction, Direction] = ("ab", "ba")
 
@@ -18,10 +19,31 @@ EVENTS_FILE = "events.jsonl"
 PRIORITIES_FILE = "priorities.json"
 
 
+class Rate(Frozen):
+    mbit: float
+    basis: Basis
+
+
+class Pace(Frozen):
+    """The learned rates that a schedule is made for, in Mbit/s."""
+
+    mbit: float = Field(gt=0)  # of the rounds, and so of every path that is not slow
+    slow: dict[int, PositiveFloat]
+
+
+class Cycle(Frozen):
+    """One direction's schedule, as in an `Assignment`."""
+
+    rounds: tuple[tuple[int, ...], ...]
+    resting: tuple[tuple[int, ...], ...] = ()
+    slow: tuple[int, ...] = ()
+
+
 class DirectionView(Frozen):
     state: PathState | Literal["unknown"]
     loss: int  # percent
     narrow: bool = False  # it drops the largest frames
+    rate: Rate | None = None
 
 
 class PathView(Frozen):
@@ -37,6 +59,7 @@ class Priorities(Frozen):
 
     version: Literal[1] = 1
     rounds: tuple[tuple[int, ...], ...]
+    demand: tuple[NonNegativeFloat, ...] = ()  # as in a plan
 
 
 class View(Frozen):
@@ -56,6 +79,11 @@ class View(Frozen):
     lans_down: tuple[str, ...] = ()  # the hosts that cannot reach their neighbours
     switch_troubles: dict[str, str] = Field(default_factory=dict)  # why one that is connected counts as down
     sessions: dict[str, int] = Field(default_factory=dict)  # each connected switch's own TCP port
+    cycles: dict[Direction, Cycle] = Field(default_factory=dict)  # unless it is `rounds` on equal paths
+    paces: dict[Direction, Pace] = Field(default_factory=dict)  # unless the given rates hold
+
+    def cycle(self, direction: Direction) -> Cycle:
+        return self.cycles.get(direction) or Cycle(rounds=self.rounds)
 
     @classmethod
     def read(cls, directory: Path) -> Self:

@@ -49,7 +49,9 @@ __all__ = [
     "Relay",
     "Report",
     "Roles",
+    "Roster",
     "Subscribe",
+    "Survey",
     "Symbol",
     "Verdict",
     "Want",
@@ -79,6 +81,8 @@ class Kind(IntEnum):
     SUBSCRIBE = 17
     BUNDLE = 18
     COVERS = 19
+    ROSTER = 20
+    SURVEY = 21
 
 
 class MaskField(StrLenField):
@@ -357,6 +361,24 @@ class Alert(Report):
     fields_desc: ClassVar[list[Any]] = [*Report.fields_desc, MaskField("narrow"), ByteField("cut_off", 0)]
 
 
+class Survey(Alert):
+    """Takes a report's place while the host's paths carry traffic.
+
+    For each path, four bytes follow with the kbit/s that it carried, and two with its queue in tenths of a
+    ms.
+    """
+
+    name = "NPC survey"
+    fields_desc: ClassVar[list[Any]] = [*Alert.fields_desc, ByteField("backlog", 0)]
+
+
+class Roster(Roles):
+    """Takes the place of `Roles` on unequal paths. A round has two masks: protecting, then resting."""
+
+    name = "NPC roster"
+    fields_desc: ClassVar[list[Any]] = [*Roles.fields_desc, MaskField("slow")]  # these may let slots pass
+
+
 class Verdict(Packet):
     """From the controller to an agent: nothing will arrive on these paths."""
 
@@ -384,6 +406,8 @@ LAYERS: dict[Kind, type[Packet]] = {
     Kind.SUBSCRIBE: Subscribe,
     Kind.BUNDLE: Bundle,
     Kind.COVERS: Covers,
+    Kind.ROSTER: Roster,
+    Kind.SURVEY: Survey,
 }
 
 bind_layers(Ether, NPC, type=ETHERTYPE)

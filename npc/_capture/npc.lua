@@ -6,7 +6,7 @@ local ETHERTYPE, VERSION, CHECK_SIZE = 0x88B5, 1, 4
 local KINDS = {
     "data", "protection", "probe", "want", "report", "roles", "poll",
     "ask", "answer", "hello", "relay", "alert", "verdict",
-    "packed", "receipt", "notice", "subscribe", "bundle", "covers",
+    "packed", "receipt", "notice", "subscribe", "bundle", "covers", "roster", "survey",
 }
 local SITES = { [0] = "a", [1] = "b" }
 
@@ -87,6 +87,16 @@ local LAYERS = {
     },
     verdict = { WIDTH, DEAD },
 }
+local function extended(layout, field)
+    local copy = {}
+    for index, each in ipairs(layout) do
+        copy[index] = each
+    end
+    copy[#copy + 1] = field
+    return copy
+end
+LAYERS.roster = extended(LAYERS.roles, { "slow", "Paths that may let slots pass", "width", mask = true })
+LAYERS.survey = extended(LAYERS.alert, { "backlog", "Packets were waiting", 1 })
 local BITS = {
     { "packed", "Packed", 0x8000 },
     { "resumed", "The first piece ends a packet", 0x4000 },
@@ -167,7 +177,7 @@ local function read(layer, tvb, at, stop, tree, frame)
 end
 
 local function summary(kind, frame)
-    if kind == "roles" then
+    if kind == "roles" or kind == "roster" then
         return "Controller: schedule " .. frame.schedule .. " on paths " .. frame.active
     elseif kind == "poll" or kind == "verdict" or (kind == "relay" and frame.path == 0) then
         return "Controller: " .. kind

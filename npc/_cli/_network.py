@@ -11,7 +11,7 @@ from npc.topo.planning.options import NetworkOptions
 _Result = TypeVar("_Result")
 _METAVARS = {
     "pairs": "P",
-    "bw": "MBIT",
+    "bw": "MBIT[,MBIT...]",
     "delay": "MS[,MS...]",
     "protect": "P1,P2,...",
     "demand": "W1,W2,...",

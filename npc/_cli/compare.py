@@ -90,7 +90,7 @@ def command(
             schemes=_chosen(given["schemes"], SCHEMES, "scheme"),
             cases=_chosen(given["faults"], CASES, "fault"),
             **{name: given[name] for name in ("repeats", "rate", "size")},
-            bw=(network.bw or _LINK_MBIT) if given["capacity"] else None,
+            bw=(network.model_dump(mode="json")["bw"] or _LINK_MBIT) if given["capacity"] else None,
             sweep=_sweep(given["sweep"]),
         )
         check_prerequisites(settings)

@@ -6,8 +6,9 @@ from typing import Any, TypeVar
 
 import click
 
-from npc._show.schedule import notes, table
+from npc._show.schedule import notes, rate_figures, rates_text, table
 from npc.coding import Schedule
+from npc.coding._checks import check_size
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
@@ -22,7 +23,7 @@ def _list_of(number: "click.ParamType[Any]") -> Callable[[click.Context, click.P
 def schedule_options(function: _Command) -> _Command:
     """Add the options that `Schedule.build` takes."""
     options = [
-        click.option("-n", default=4, metavar="N", help="Paths [4]."),
+        click.option("-n", type=int, metavar="N", help="Paths [4, or as many as --bw lists]."),
         click.option("-t", default=1, metavar="T", help="Path failures to survive [1]."),
         click.option(
             "--protect",
@@ -36,24 +37,48 @@ def schedule_options(function: _Command) -> _Command:
             callback=_list_of(click.FLOAT),
             help="Weights for the paths' shares of the data.",
         ),
+        click.option(
+            "--bw",
+            metavar="MBIT[,MBIT...]",
+            callback=_list_of(click.FLOAT),
+            help="One rate for all paths, or each one's.",
+        ),
     ]
     for option in reversed(options):
         function = option(function)
     return function
 
 
+def rates_of(n: int | None, bw: list[float] | None) -> tuple[int, list[float]]:
+    """The number of paths, and each one's rate if there are any."""
+    rates = bw or []
+    n = n if n is not None else len(rates) if len(rates) > 1 else 4
+    check_size(n, 0)
+    return n, rates * n if len(rates) == 1 else rates
+
+
 @click.command()
 @schedule_options
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
-def command(n: int, t: int, protect: list[int] | None, demand: list[float] | None, as_json: bool) -> None:
+def command(
+    n: int | None,
+    t: int,
+    protect: list[int] | None,
+    demand: list[float] | None,
+    bw: list[float] | None,
+    as_json: bool,
+) -> None:
     """Show which paths protect in each round of a cycle.
 
-    The roles rotate evenly (the paper's NPS-T) unless --protect or --demand sets priorities (NPS-T2).
+    The roles rotate evenly (the paper's NPS-T) unless --protect or --demand sets priorities (NPS-T2). With
+    unequal rates in --bw, the slower paths rest in some rounds.
     """
-    schedule = Schedule.build(n, t, protect, demand)
+    n, rates = rates_of(n, bw)
+    schedule = Schedule.build(n, t, protect, demand, rates)
+    figures = rate_figures(schedule, rates) if rates else {}
     advice = notes(schedule, demand)
     if not as_json:
-        click.echo("\n".join([table(schedule), *advice]))
+        click.echo("\n".join([table(schedule), *(["", rates_text(figures, t)] if rates else []), *advice]))
         return
     report = {
         "n": n,
@@ -64,4 +89,4 @@ def command(n: int, t: int, protect: list[int] | None, demand: list[float] | Non
         "capacity": float(schedule.capacity),
         "notes": advice,
     }
-    click.echo(json.dumps(report))
+    click.echo(json.dumps(report | ({"resting": schedule.resting, **figures} if rates else {})))

@@ -20,14 +20,14 @@ def command(network: NetworkOptions, script: Path | None, events: Path | None, w
     """Start a protected network, and give Mininet's prompt."""
     from npc._base.text import read_text
     from npc._show.schedule import notes
-    from npc.coding import Schedule
+    from npc.protocol._assignment import given_schedule
     from npc.testbed import Testbed
 
     bed = Testbed(events_file=events, **network.model_dump(exclude_unset=True))
     lines = read_text(script).splitlines() if script else None
     plan = bed._plan
     with bed, watching(bed, watch):
-        for note in notes(Schedule(plan.n, plan.t, plan.rounds), network.demand):
+        for note in notes(given_schedule(plan), network.demand):
             click.echo(note, err=True)
         if lines is None and not sys.stdin.isatty():
             lines = sys.stdin.buffer.read().decode("utf-8-sig", "replace").splitlines()

@@ -6,7 +6,8 @@ import time
 
 import click
 
-from npc._cli.schedule import schedule_options
+from npc._cli.schedule import rates_of, schedule_options
+from npc._show.schedule import rate_figures, rates_text
 from npc.coding import Schedule, Verification, verify
 from npc.coding._verify import LIMIT, Coefficients
 
@@ -51,10 +52,11 @@ class _Progress:
 @click.option("--seed", default=0, metavar="SEED", help="For the sample and the data [0].")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 def command(
-    n: int,
+    n: int | None,
     t: int,
     protect: list[int] | None,
     demand: list[float] | None,
+    bw: list[float] | None,
     q: int,
     coefficients: Coefficients,
     limit: int,
@@ -64,9 +66,12 @@ def command(
     """Check that a code decodes after any t failures.
 
     Encodes each round of the cycle, fails every set of 1 to t paths in turn, solves for the lost data and
-    compares it with what was sent. Lists the undecodable sets, and exits with 1 if there are any.
+    compares it with what was sent. Lists the undecodable sets, and exits with 1 if there are any. With
+    --bw it also sets each path's load beside its rate, and the total beside the bound.
     """
-    schedule, progress = Schedule.build(n, t, protect, demand), _Progress()
+    n, rates = rates_of(n, bw)
+    schedule, progress = Schedule.build(n, t, protect, demand, rates), _Progress()
+    figures = rate_figures(schedule, rates) if rates else {}
     try:
         result = verify(schedule, q, coefficients, limit=limit, seed=seed, progress=progress)
     finally:
@@ -75,13 +80,15 @@ def command(
         asked = {"n": n, "t": t, "q": q, "coefficients": coefficients, "seed": seed}
         counts = {"total": result.total, "checked": result.checked, "sampled": result.sampled}
         undecodable = [failure._asdict() for failure in result.undecodable]
-        click.echo(json.dumps({**asked, **counts, "undecodable": undecodable}))
+        click.echo(json.dumps({**asked, **counts, **figures, "undecodable": undecodable}))
     else:
         m = len(schedule.rounds)
         click.echo(f"n={n}, t={t}, GF({q}), {coefficients} coefficients, {m} round{'s' * (m > 1)}")
         for number, paths in result.undecodable:
             click.echo(f"round {number}: {{{','.join(map(str, paths))}}} is undecodable")
         click.echo(_summary(result, t, seed))
+        if rates:
+            click.echo(f"\n{rates_text(figures, t)}")
     return 1 if result.undecodable else 0
 
 

@@ -42,8 +42,12 @@ class Settings(Frozen):
     repeats: int = Field(ge=1, le=1000)
     rate: float = Field(ge=100, le=1e6)
     size: int = Field(ge=16, le=65_000)
-    bw: float | None  # of the links on which capacity is measured, if it is
+    bw: float | list[float] | None  # of the links on which capacity is measured, if it is
     sweep: list[tuple[int, int]]
+
+    @property
+    def rates(self) -> list[float]:
+        return self.bw if isinstance(self.bw, list) else [self.bw] * self.n if self.bw else []
 
 
 class Trial(Frozen):
@@ -72,6 +76,7 @@ class Row(Frozen):
     trials: list[Trial] = Field(default_factory=list)
     healthy_mbit: list[Amount] = Field(default_factory=list)
     one_cut_mbit: list[Amount] = Field(default_factory=list)
+    mix_mbit: list[Amount] = Field(default_factory=list)  # of UDP payload in mixed sizes, with no fault
 
     @property
     def title(self) -> str:

@@ -82,6 +82,8 @@ def tables(results: Comparison) -> dict[str, Table]:
         "Longest gap in delivery, ms": _by_case(results, "longest_gap_ms"),
         "TCP goodput of all connections, and one-way delay across the first kind of fault": _costs(results),
     }
+    if mixed := [[row.title, spread(row.mix_mbit)] for row in results.rows if row.mix_mbit]:
+        found["UDP goodput of 64, 576 and 1500-byte packets, 7:4:1"] = ["Scheme", "Healthy, Mbit/s"], mixed
     header, rows = _by_case(results, "report_ms")
     if reporting := [cells for cells in rows if set(cells[1:]) - {"-"}]:
         found["Time until the controller's report, ms"] = header, reporting
@@ -101,8 +103,11 @@ def method(results: Comparison, ranges: bool = True) -> str:
         f" median{' (range)' * ranges} of {settings.repeats}."
     ]
     if settings.bw:
+        rates = ", ".join(
+            f"{mbit:g}" for mbit in (settings.bw if isinstance(settings.bw, list) else [settings.bw])
+        )
         sentences.append(
-            f"Capacity: {settings.n} {results.congestion} TCP connections on {settings.bw:g} Mbit/s paths."
+            f"Capacity: {settings.n} {results.congestion} TCP connections on {rates} Mbit/s paths."
         )
     if options := [
         f"{key}={value}" for key, value in settings.network.items() if key not in ("n", "t", "pairs", "bw")
@@ -134,7 +139,7 @@ def markdown(results: Comparison, everything: bool = True) -> str:
 
 
 def csv_files(results: Comparison) -> dict[str, list[dict[str, Any]]]:
-    trials, capacity = [], []
+    trials, capacity, mix = [], [], []
     for row in results.rows:
         identity = {"scheme": row.scheme, "n": results.settings.n, "t": row.t, "datapath": row.datapath}
         for trial in row.trials:
@@ -142,5 +147,6 @@ def csv_files(results: Comparison) -> dict[str, list[dict[str, Any]]]:
             trials.append(identity | trial.model_dump(exclude={"series"}) | {"paths": paths})
         for cut, windows in enumerate((row.healthy_mbit, row.one_cut_mbit)):
             capacity += [identity | {"paths_cut": cut, "goodput_mbit": mbit} for mbit in windows]
+        mix += [identity | {"goodput_mbit": mbit} for mbit in row.mix_mbit]
     sweep = [{"n": point.n, "t": point.t, "share": share} for point in results.sweep for share in point.share]
-    return {"results.csv": trials, "capacity.csv": capacity, "sweep.csv": sweep}
+    return {"results.csv": trials, "capacity.csv": capacity, "mix.csv": mix, "sweep.csv": sweep}

@@ -21,6 +21,7 @@ from npc._compare.results import (
     SweepPoint,
     Trial,
 )
+from npc._experiments.goodput import MIX, flood, mbit_of
 from npc._experiments.injector import Injector
 from npc._experiments.measures import combine
 from npc._experiments.results import provenance
@@ -33,6 +34,7 @@ from npc.topo.faults.changes import Change
 _LINGER = {"npc": 0.8, "mptcp": 3.0}  # these may still deliver what is missing; the others cannot
 _SHORT_LINGER = 0.1
 _WARM_UP, _WINDOW, _WINDOWS = 1.2, 0.8, 3  # of TCP goodput, in seconds
+_OVERLOAD = 1.05
 _MPTCP_STRETCH = 2.5  # its subflows join one by one, and it delivers in long bursts
 
 
@@ -102,6 +104,9 @@ def _measure_row(row: Row, settings: Settings, progress: Callable[[str], None]) 
         progress(f"{row.title}: capacity")
         with _open(row, settings, pairs=settings.n, bw=settings.bw) as bed:
             found["healthy_mbit"], found["one_cut_mbit"] = _capacity(bed, cut=True)
+        progress(f"{row.title}: mixed sizes")
+        with _open(row, settings, pairs=settings.n, bw=settings.bw) as bed:
+            found["mix_mbit"] = _mix(bed, sum(settings.rates))
     return row.model_copy(update=found)
 
 
@@ -165,6 +170,13 @@ def _capacity(bed: SchemeBed, cut: bool) -> list[list[float]]:
     ]
 
 
+def _mix(bed: SchemeBed, offered: float) -> list[float]:
+    """UDP of mixed sizes, offered at the rate of all the paths together, in consecutive windows."""
+    flows = flood(bed, _OVERLOAD * offered, MIX, _WARM_UP + _WINDOWS * _WINDOW)
+    beginnings = (_WARM_UP + k * _WINDOW for k in range(_WINDOWS))
+    return [round(mbit_of(flows, since, since + _WINDOW), 3) for since in beginnings]
+
+
 def _total(connections: list[Goodput], since: float, seconds: float) -> float:
     return round(sum(connection.mbit(since, since + seconds) for connection in connections), 3)
 
@@ -174,5 +186,5 @@ def _striped(settings: Settings, scheme: str, n: int, t: int) -> list[float]:
     kept = {
         k: v for k, v in settings.network.items() if k in ("hops", "flush", "io", "framework", "datapath")
     }
-    with open_scheme(scheme, n=n, t=t, pairs=1, bw=settings.bw, **kept) as bed:
+    with open_scheme(scheme, n=n, t=t, pairs=1, bw=min(settings.rates), **kept) as bed:
         return _capacity(bed, cut=False)[0]

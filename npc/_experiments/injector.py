@@ -20,6 +20,7 @@ _SOUND: LinkFault = {
     "down": False,
     "loss": [0, 0],
     "mtu": [None, None],
+    "rate": [None, None],
     "dropped": 0,
 }
 _PATIENCE = 3  # seconds for a silent fault to meet a frame
@@ -62,7 +63,8 @@ def _drops(links: dict[int, LinkFault], index: int) -> list[tuple[float, int | N
 
 
 def _condition(links: dict[int, LinkFault], index: int) -> object:
-    return links.get(index, _SOUND)["down"], _drops(links, index)
+    row = links.get(index, _SOUND)
+    return row["down"], row["rate"], _drops(links, index)
 
 
 class Injector:

@@ -244,7 +244,9 @@ class Scenario(Section):
 def json_schema() -> dict[str, Any]:
     schema = Scenario.model_json_schema()
     network = schema["$defs"]["Network"]["properties"]
-    also: dict[str, list[dict[str, Any]]] = {name: [{"type": "number"}] for name in ("delay", "from", "to")}
+    also: dict[str, list[dict[str, Any]]] = {
+        name: [{"type": "number"}] for name in ("bw", "delay", "from", "to")
+    }
     also |= {"pairs": [{"const": "n"}]}
     also |= {
         name: [{"enum": ["on", "off"]}] for name, rule in network.items() if rule.get("type") == "boolean"

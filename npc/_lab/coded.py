@@ -66,7 +66,8 @@ class CodedLab(BareLab):
                 self._wait_for_roles(host)
 
     def set_priorities(self, protect: Sequence[int] | None, demand: Sequence[float] | None) -> None:
-        wanted = Priorities(rounds=Schedule.build(self.plan.n, self.plan.t, protect, demand).rounds)
+        rounds = Schedule.build(self.plan.n, self.plan.t, protect, demand).rounds
+        wanted = Priorities(rounds=rounds, demand=tuple(map(float, demand or ())))
         if not self._controller.running:
             raise TestbedError("the controller assigns the roles, and it is stopped: start it first")
         write_atomically(RUN_DIR / PRIORITIES_FILE, wanted.model_dump_json())

@@ -5,15 +5,17 @@ from collections.abc import Collection, Mapping
 from npc.protocol._plan import SITES, Plan
 from npc.protocol._status import (
     AgentAnswer,
+    Arrivals,
     ConnectionStatus,
     DirectionStatus,
     Figure,
     PathStatus,
     Roles,
+    Rounds,
     Setup,
     Status,
 )
-from npc.protocol._view import DirectionView, View
+from npc.protocol._view import Cycle, DirectionView, View
 
 _UNSENT = ("no_roles", "queue_full", "oversize", "tun_drops")
 _Answers = Mapping[str, AgentAnswer | None]  # None from an agent that does not run
@@ -25,9 +27,14 @@ def describe_roles(plan: Plan, view: View) -> Roles:
         "t": plan.t,
         "schedule": view.schedule,
         "active": list(view.active),
-        "rounds": [list(protecting) for protecting in view.rounds],
+        **_rounds(view.cycle("ab")),
         "acknowledged": view.acknowledged,
+        "ba": _rounds(view.cycle("ba")),
     }
+
+
+def _rounds(cycle: Cycle) -> Rounds:
+    return {"rounds": list(map(list, cycle.rounds)), "resting": list(map(list, cycle.resting))}
 
 
 def describe_status(
@@ -83,12 +90,18 @@ def describe_status(
 def _path(number: int, plan: Plan, view: View, agents: _Answers) -> PathStatus:
     path, pair = view.paths[number - 1], plan.pair_of(number)
 
-    def direction(way: DirectionView, receiver: AgentAnswer | None) -> DirectionStatus:
-        heard = next(each for each in receiver["paths"] if each["path"] == number) if receiver else None
+    def seen_by(site: str) -> Arrivals | None:
+        answer = agents[f"{site}{pair}"]
+        return next(each for each in answer["paths"] if each["path"] == number) if answer else None
+
+    def direction(way: DirectionView, sent: Arrivals | None, heard: Arrivals | None) -> DirectionStatus:
         return {
             "state": way.state,
             "loss": way.loss,
             "narrow": way.narrow,
+            "rate_mbit": way.rate.mbit if way.rate else None,
+            "rate_basis": way.rate.basis if way.rate else None,
+            "delay_ms": sent["delay_ms"] if sent and way.state != "down" else None,
             "received": heard["received"] if heard else 0,
             "missed": heard["missed"] if heard else 0,
         }
@@ -102,8 +115,8 @@ def _path(number: int, plan: Plan, view: View, agents: _Answers) -> PathStatus:
         "state": path.state,
         "recovering": path.recovering,
         "links": list(path.links),
-        "ab": direction(path.ab, agents[f"b{pair}"]),
-        "ba": direction(path.ba, agents[f"a{pair}"]),
+        "ab": direction(path.ab, seen_by("a"), seen_by("b")),
+        "ba": direction(path.ba, seen_by("b"), seen_by("a")),
     }
 
 

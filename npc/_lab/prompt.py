@@ -49,12 +49,14 @@ class Prompt(MininetPrompt):
 
     def do_link(self, line: str) -> None:
         """Put a fault on the links between two nodes, or only on the K-th of parallel ones. `ab` is from the
-        first node to the second. `mtu` drops larger frames. Only `down` both ways takes the carrier away."""
+        first node to the second. `mtu` drops larger frames, and `rate` changes the link's without telling
+        anyone. Only `down` both ways takes the carrier away."""
         self._report(self._change("link", line, 3, 6))
 
     def do_path(self, line: str) -> None:
         """Put a fault on a path's middle link, or on its N-th from site A, both ways or one. `mtu` drops
-        larger frames. Only `down` both ways takes the carrier away. `up` clears any fault."""
+        larger frames, and `rate` changes the link's without telling anyone. Only `down` both ways takes the
+        carrier away. `up` clears any fault."""
         self._report(self._change("path", line, 2, 6))
 
     def do_switch(self, line: str) -> None:

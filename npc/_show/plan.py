@@ -51,10 +51,21 @@ def describe_plan(summary: dict[str, Any]) -> Iterator[str]:
     else:
         yield f"{counted(n, 'parallel chain')} of {counted(len(ends), 'switch', 'switches')}"
     yield ""
-    yield from _table([("path", "hosts", "length", "delay", "route"), *_path_rows(summary)], "><>><")
+    header: list[object] = ["path", "hosts", "length", "delay", "route"]
+    rows = [list(row) for row in _path_rows(summary)]
+    rates = [path["rate_mbit"] for path in summary["paths"]]
+    if unequal := len(set(rates)) > 1:
+        for row, cell in zip((header, *rows), ("rate", *(f"{mbit:g} Mbit/s" for mbit in rates)), strict=True):
+            row.insert(-1, cell)
+    yield from _table([header, *rows], "><>>" + ">" * unequal + "<")
     yield ""
-    rate = f", {summary['capacity_mbit']:g} Mbit/s before headers" if summary["capacity_mbit"] else ""
-    yield f"Capacity at t = {t}: {n - t} of {counted(n, 'path')} ({summary['capacity']:.0%}{rate})."
+    if unequal:
+        bound = f". The bound is {summary['bound_mbit']:g}"
+        carried = f"{summary['capacity_mbit']:.5g} of {sum(rates):g} Mbit/s before headers"
+        yield f"Capacity at t = {t}: {carried} ({summary['capacity']:.0%}){bound}."
+    else:
+        rate = f", {summary['capacity_mbit']:g} Mbit/s before headers" if summary["capacity_mbit"] else ""
+        yield f"Capacity at t = {t}: {n - t} of {counted(n, 'path')} ({summary['capacity']:.0%}{rate})."
     if t == 0:
         yield "With t = 0 nothing is protected."
     elif t > n // 2:

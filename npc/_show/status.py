@@ -11,12 +11,15 @@ _TROUBLE = (
     *("no_roles", "queue_full", "oversize", "tun_drops", "socket_drops"),
     *("malformed", "misdirected", "stale", "unverified", "late"),
 )
+_BASES: dict[str | None, str] = {"given": "{}", "learned": "~{}", "at least": ">{}"}
 
 
 def roles_text(roles: Roles, demand: Sequence[float] | None = None) -> str:
-    schedule = schedule_of(roles)
+    schedule, back = schedule_of(roles), schedule_of(roles, "ba")
     pending = "" if roles["acknowledged"] else " (not yet acknowledged by every agent)"
     lines = [f"Schedule {roles['schedule']}{pending}", table(schedule, roles["active"])]
+    if back != schedule:
+        lines = [f"{lines[0]}, from a to b", lines[1], "", "From b to a", table(back, roles["active"])]
     return "\n".join(lines + (notes(schedule, demand) if len(roles["active"]) == roles["n"] else []))
 
 
@@ -54,7 +57,12 @@ def _path_row(path: PathStatus) -> tuple[object, ...]:
 def _direction(way: DirectionStatus) -> str:
     if way["state"] not in ("up", "degraded"):
         return way["state"]
-    return f"{way['state']}, " + ("drops large frames" if way["narrow"] else f"{way['loss']}% loss")
+    parts = [way["state"], "drops large frames" if way["narrow"] else f"{way['loss']}% loss"]
+    if way["rate_mbit"]:
+        parts.append(_BASES[way["rate_basis"]].format(f"{way['rate_mbit']:g} Mbit/s"))
+    if way["delay_ms"] is not None:
+        parts.append(f"{way['delay_ms']:.1f} ms")
+    return ", ".join(parts)
 
 
 def _remark(host: str, agent: AgentStatus) -> str:

@@ -37,11 +37,12 @@ class _Change(Frozen):
 class _OnLink(_Change):
     percent: float | None = None
     size: int | None = None
+    mbit: float | None = None
     direction: Direction | None = None
 
     @property
     def details(self) -> dict[str, Any]:
-        return {"percent": self.percent, "size": self.size, "direction": self.direction}
+        return {"percent": self.percent, "size": self.size, "mbit": self.mbit, "direction": self.direction}
 
 
 class _Link(_OnLink):
@@ -99,7 +100,8 @@ class _Priorities(_Change):
     demand: list[float] | None = None
 
     def apply(self, api: "Api") -> dict[str, Any]:
-        schedule = Schedule.build(api.bed._plan.n, api.bed._plan.t, self.protect, self.demand)
+        plan = api.bed._plan
+        schedule = Schedule.build(plan.n, plan.t, self.protect, self.demand, plan.rates)
         api.bed.set_priorities(self.protect, self.demand)
         return {"notes": notes(schedule, self.demand)}
 

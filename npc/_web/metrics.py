@@ -61,6 +61,12 @@ def _paths(sample: Sample) -> Iterator[Metric]:
     ):
         rows = [(path, way, value) for (path, way, _), value in zip(ways, values, strict=True)]
         yield _family(name, about, "path direction", rows)
+    rates = [(path, way, w["rate_basis"], w["rate_mbit"] * 1e6) for path, way, w in ways if w["rate_mbit"]]
+    yield _family(
+        "path_rate_bits_per_second", "As given, as learned, or at least.", "path direction basis", rates
+    )
+    delays = [(path, way, w["delay_ms"] / 1e3) for path, way, w in ways if w["delay_ms"] is not None]
+    yield _family("path_delay_seconds", "One way, with its queue.", "path direction", delays)
 
 
 def _hosts(sample: Sample) -> Iterator[Metric]:

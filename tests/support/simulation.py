@@ -10,7 +10,7 @@ from npc.controller.actions import Announce
 from npc.controller.core import Controller
 from npc.hosts.agent import Agent
 from npc.hosts.outbox import EVERYONE
-from npc.protocol._assignment import Assignment
+from npc.protocol._assignment import first_assignment
 from npc.protocol._codec import NOTICE
 from npc.protocol._plan import LAN_MTU
 from npc.protocol._wire import unbundled
@@ -143,7 +143,7 @@ class Simulation:
         epoch = int(self.now * 1000) + list(self.plan.hosts).index(name)
         self.agents[name] = agent = Agent(self.plan, self.plan.hosts[name], epoch, self._first_round, LAN_MTU)
         if self._fixed:
-            agent.assign(Assignment(self.plan.n, 1, tuple(self.plan.numbers), self.plan.rounds))
+            agent.assign(first_assignment(self.plan))
         self._advance(name)
 
     def resume(self, name):

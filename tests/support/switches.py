@@ -14,7 +14,7 @@ BATCH = 32  # frames that Open vSwitch takes from one port in its turn
 
 class Switches:
     def __init__(self, sim):
-        self._sim, self._bw = sim, sim.plan.bw
+        self._sim, self._planned = sim, sim.plan.link_rates()
         self.ends = {}  # port: (its link, the far port, the link's delay)
         for index, link in enumerate(sim.plan.links):
             a, b = (link.a.node, link.a.number), (link.b.node, link.b.number)
@@ -60,7 +60,7 @@ class Switches:
             self.dropped += 1
             return
         leaves = sim.now
-        if mbit := self.rates.get(port, self._bw):
+        if mbit := self.rates.get(port, self._planned[index]):
             waits = max(0, self._free_at[port] - leaves)
             if waits > self.queue_time + 3200 * 8e-6 / mbit:
                 self.overflowed += 1

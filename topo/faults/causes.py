@@ -11,6 +11,7 @@ from npc.protocol._status import LinkFault
 from npc.protocol._view import DIRECTIONS
 from npc.topo.faults.changes import Change, links_between, step_on_path
 from npc.topo.faults.drops import NO_DROP, Drop, Drops
+from npc.topo.faults.rates import Rates
 from npc.topo.faults.switches import SwitchFaults
 from npc.topo.network.emulation import Network
 
@@ -27,14 +28,14 @@ class Faults:
         self._network, self._plan, self._links = network, network.plan, network.plan.wiring
         self._causes: dict[int, set[str]] = defaultdict(set)
         self._placed: dict[int, set[int]] = defaultdict(set)  # path: the links that its faults are on
-        self._drops = Drops(network)
+        self._drops, self._rates = Drops(network), Rates(network)
         self.switches = SwitchFaults(session)
 
     def on_link(self, change: Change) -> list[int]:
         a, b = change.target
         links = links_between(self._plan, a, b, which=change.which)
         for index in () if change.takes_carrier else links:
-            self._drop(self._links[index].ends_from(a), change)
+            self._impair(self._links[index].ends_from(a), change)
         if change.state in ("down", "up") and not change.direction:
             return self._hold(links, _ALONE, change.takes_carrier)
         return []
@@ -46,7 +47,7 @@ class Faults:
             return self._repair_path(path, route)
         self._placed[path].add(route[step])
         if not change.takes_carrier:
-            self._drop(self._plan.hops(path, route)[step], change)
+            self._impair(self._plan.hops(path, route)[step], change)
         if change.state in ("down", "up") and not change.direction:
             return self._hold([route[step]], _ALONE, change.takes_carrier)
         return []
@@ -68,7 +69,7 @@ class Faults:
         rows: list[LinkFault] = []
         for index, link in enumerate(self._links):
             ports = (link.a, link.b)
-            silent = any(map(self._drops.has_had, ports))
+            silent = any(map(self._drops.has_had, ports)) or any(map(self._rates.of, ports))
             down = (silent or index in self._causes) and not all(map(self._has_carrier, ports))
             if down or silent:
                 rules = [self._drops.rules.get(port, NO_DROP) for port in ports]
@@ -79,20 +80,27 @@ class Faults:
                         "down": down,
                         "loss": [rule.percent for rule in rules],
                         "mtu": [rule.mtu for rule in rules],
+                        "rate": list(map(self._rates.of, ports)),
                         "dropped": sum(map(self._drops.dropped, ports)),
                     }
                 )
         return rows
 
-    def _drop(self, ends: tuple[Port, Port], change: Change) -> None:
+    def _impair(self, ends: tuple[Port, Port], change: Change) -> None:
         """`link … up` leaves what was put there in a path's name, so that the two may overlap."""
         by_link = change.verb == "link"
         percent = {"up": 0, "mtu": 0, "loss": change.percent or 0}.get(change.state, 100)
         drop = Drop(percent, change.size, by_link, spares_control=not by_link and not change.which)
         for direction, port in zip(DIRECTIONS, ends, strict=True):
             anothers = by_link and change.is_repair and not self._drops.rules.get(port, NO_DROP).by_link
-            if change.direction in (None, direction) and not anothers:
+            if change.direction not in (None, direction):
+                continue
+            if change.mbit:
+                self._rates.set(port, change.mbit, by_link)
+            elif not anothers:
                 self._drops.set(port, drop)
+            if change.is_repair:
+                self._rates.clear(port, by_link)
 
     def _repair_path(self, path: int, route: Sequence[int]) -> list[int]:
         """Clear the faults on its route, and those that were put on it before it was rerouted."""
@@ -100,6 +108,7 @@ class Faults:
         for index in links:
             for port in (self._links[index].a, self._links[index].b):
                 self._drops.set(port, NO_DROP)
+                self._rates.clear(port)
         for switch in self.switches.of.keys() & self._plan.nodes(path, route):
             self.on_switch(Change("switch", (switch,), "up"))
         return self._hold([index for index in links if self._causes.get(index)], _ALONE, down=False)

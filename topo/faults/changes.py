@@ -10,7 +10,7 @@ from npc.protocol._plan import LINK_MTU, Plan, middle
 from npc.protocol._view import DIRECTIONS
 
 _Number = TypeVar("_Number", int, float)
-LinkState = Literal["down", "up", "blackhole", "loss", "mtu"]
+LinkState = Literal["down", "up", "blackhole", "loss", "mtu", "rate"]
 SwitchState = Literal["down", "up", "drop", "flush", "refuse", "mute"]
 STATES: dict[str, tuple[str, ...]] = {
     "link": get_args(LinkState),
@@ -21,8 +21,8 @@ STATES: dict[str, tuple[str, ...]] = {
     "agent": ("stop", "start", "pause", "resume"),
 }
 USAGE = {
-    "link": "link NODE NODE down|up|blackhole|loss PERCENT|mtu BYTES [ab|ba] [K]",
-    "path": "path K down|up|blackhole|loss PERCENT|mtu BYTES [ab|ba] [on N]",
+    "link": "link NODE NODE down|up|blackhole|loss PERCENT|mtu BYTES|rate MBIT [ab|ba] [K]",
+    "path": "path K down|up|blackhole|loss PERCENT|mtu BYTES|rate MBIT [ab|ba] [on N]",
     "switch": "switch NAME down|up|drop|flush|refuse|mute",
     "srlg": "srlg NAME down|up",
     "controller": "controller stop|start",
@@ -31,6 +31,7 @@ USAGE = {
 _TARGETS = {"link": 2, "controller": 0}  # words; the others have one
 _REPAIRS = {"stop": "start", "pause": "resume"}  # and "up" for the rest
 _SMALLEST_MTU = 68
+_RATES = (0.1, 10_000)  # Mbit/s: a fifth of the least that `--bw` takes, and its most
 
 
 class Change(NamedTuple):
@@ -43,6 +44,7 @@ class Change(NamedTuple):
     size: int | None = None  # of `mtu`
     direction: str | None = None
     which: int | None = None  # of parallel links, or of a path's links from site A
+    mbit: float | None = None  # of `rate`
 
     @property
     def is_repair(self) -> bool:
@@ -54,11 +56,12 @@ class Change(NamedTuple):
         return self.state == "down" and self.direction is None
 
     def repair(self) -> "Change":
-        return self._replace(state=_REPAIRS.get(self.state, "up"), percent=None, size=None)
+        return self._replace(state=_REPAIRS.get(self.state, "up"), percent=None, size=None, mbit=None)
 
     def __str__(self) -> str:
         on = "on" if self.verb == "path" and self.which else None
-        words = (self.verb, *self.target, self.state, self.percent, self.size, self.direction, on, self.which)
+        amounts = (self.percent, self.size, self.mbit)
+        words = (self.verb, *self.target, self.state, *amounts, self.direction, on, self.which)
         return shlex.join(f"{w:g}" if isinstance(w, float) else str(w) for w in words if w is not None)
 
 
@@ -82,6 +85,8 @@ def parse_change(words: Sequence[str], plan: Plan) -> Change:
         details["percent"] = number(float, rest.pop(0).removesuffix("%"))
     elif state == "mtu" and rest:
         details["size"] = number(int, rest.pop(0))
+    elif state == "rate" and rest:
+        details["mbit"] = number(float, rest.pop(0))
     if verb == "path" and rest[-2:-1] == ["on"]:
         details["which"], rest = number(int, rest[-1]), rest[:-2]
     elif verb == "link" and rest and rest[-1].lstrip("+-")[:1].isdigit():
@@ -115,6 +120,11 @@ def checked(change: Change, plan: Plan) -> Change:
         raise InputError(f"`loss`, and no other fault, takes a percentage from 0 to 100: {usage}")
     if change.size not in (range(_SMALLEST_MTU, LINK_MTU) if state == "mtu" else [None]):
         raise InputError(f"`mtu`, and no other fault, takes {_SMALLEST_MTU} to {LINK_MTU - 1} bytes: {usage}")
+    least, most = _RATES
+    if (state == "rate") != (change.mbit is not None) or not (
+        change.mbit is None or least <= change.mbit <= most
+    ):
+        raise InputError(f"`rate`, and no other fault, takes {least} to {most} Mbit/s: {usage}")
     return change
 
 

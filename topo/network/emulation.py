@@ -22,6 +22,7 @@ from npc.topo.network.ovs import OpenVSwitch
 
 OPENFLOW_PORT = 6653  # on the testbed's own loopback, whoever holds it outside
 _BURST, _QUEUE = 0.025, 0.2  # seconds of a rate-limited link's traffic: its token bucket, its queue
+_USUAL_MBIT = 100  # a link that had no limit is taken to have had this rate's queue
 
 
 def _delay_line(link: int) -> tuple[str, str]:
@@ -61,8 +62,16 @@ class Network:
         self.plan = plan
         self.ovs = OpenVSwitch()
         delayed = [index for index, link in enumerate(plan.links) if link.delay_ms]
-        self._netem = bool(delayed) and has_netem()
-        delay_lines = [] if self._netem else delayed
+        netem = bool(delayed) and has_netem()
+        delay_lines = [] if netem else delayed
+        ends = [
+            (port, link, mbit)
+            for link, mbit in zip(plan.links, plan.link_rates(), strict=True)
+            for port in (link.a, link.b)
+        ]
+        self._netem_ports = {port: link.delay_ms for port, link, _ in ends if netem and link.delay_ms}
+        self._planned_rates = {port: mbit for port, _, mbit in ends if mbit}
+        self.changed_rates: dict[Port, float] = {}  # by faults
         self.net = modest_mininet(
             PlanTopo(plan, delay_lines, sopts={"cls": OVSSwitch, "datapath": datapath}),
             controller=OwnController("c0", ip="127.0.0.1", port=OPENFLOW_PORT),
@@ -79,21 +88,34 @@ class Network:
 
     def tune(self) -> None:
         """Set rates, delays and buffers. Needed again whenever Open vSwitch has taken over a port."""
-        commands: list[tuple[Port, str]] = []
-        for link in self.plan.links:
-            for port in (link.a, link.b):
-                parent = "root"
-                if self._netem and link.delay_ms:
-                    commands.append((port, f"root handle 1: netem delay {link.delay_ms:.3f}ms limit 100000"))
-                    parent = "parent 1:1"
-                if self.plan.bw:
-                    rate = self.plan.bw * 1e6 / 8
-                    burst, limit = (int(rate * seconds) + 2 * LINK_MTU for seconds in (_BURST, _QUEUE))
-                    commands.append(
-                        (port, f"{parent} tbf rate {int(rate * 8)}bit burst {burst} limit {limit}")
-                    )
-        self.batch("tc", [(port, f"qdisc replace dev {port.interface} {rest}") for port, rest in commands])
+        delay = "qdisc replace dev {} root handle 1: netem delay {:.3f}ms limit 100000"
+        self.batch("tc", [(port, delay.format(port.interface, ms)) for port, ms in self._netem_ports.items()])
+        self.shape(self._planned_rates | self.changed_rates)
         self.ovs.enlarge_buffers()
+
+    def planned_rate(self, port: Port) -> float | None:
+        return self._planned_rates.get(port)
+
+    def shape(self, ports: Iterable[Port]) -> None:
+        """Limit those that have a rate. A link that slows down keeps its buffer, as a real one does."""
+        commands = []
+        for port in ports:
+            planned = self._planned_rates.get(port)
+            if mbit := self.changed_rates.get(port, planned):
+                rate, room = mbit * 1e6 / 8, max(mbit, planned or _USUAL_MBIT) * 1e6 / 8
+                burst, limit = (
+                    int(rate * _BURST) + 2 * LINK_MTU,
+                    min(int(room * _QUEUE) + 2 * LINK_MTU, 2**31),
+                )
+                bucket = f"tbf rate {int(rate * 8)}bit burst {burst} limit {limit}"
+                commands.append((port, f"qdisc replace dev {port.interface} {self._parent(port)} {bucket}"))
+        self.batch("tc", commands)
+
+    def unshape(self, port: Port) -> None:
+        self.batch("tc", [(port, f"qdisc del dev {port.interface} {self._parent(port)}")])
+
+    def _parent(self, port: Port) -> str:
+        return "parent 1:1" if port in self._netem_ports else "root"
 
     def pid(self, node: str) -> int:
         return int(self.net[node].pid)

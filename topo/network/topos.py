@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from itertools import count
+from math import inf
 from typing import Any
 
 from mininet.link import TCIntf
@@ -18,7 +19,7 @@ from npc.topo.network.emulation import PlanTopo
 from npc.topo.network.nodes import Lan, ProtectedHost, Wire
 from npc.topo.planning.disjoint import find_paths
 from npc.topo.planning.options import NetworkOptions
-from npc.topo.planning.planner import make_plan, plan_routing
+from npc.topo.planning.planner import make_plan, plan_routing, rate_settings
 
 _OWN_TOPO_OPTIONS = ("n", "t", "protect", "demand", "flush", "adapt", "io", "disjoint")
 _MS_PER_UNIT = {"s": 1000, "ms": 1, "us": 0.001, "": 0.001}  # as tc reads them
@@ -42,12 +43,14 @@ class ProtectedTopo(PlanTopo, PlannedTopo):
         self.plan = plan or make_plan(NetworkOptions.parse(**network))
         self.agents = {name: name for name in self.plan.hosts}
         super().build(self.plan)
-        links = {link.a: link for link in self.plan.links}
+        links = {
+            link.a: (link, mbit) for link, mbit in zip(self.plan.links, self.plan.link_rates(), strict=True)
+        }
         for _, _, info in self.links(withInfo=True):
-            link = links.get(Port(node=info["node1"], number=info["port1"]))
-            if link and (self.plan.bw or link.delay_ms):
+            link, mbit = links.get(Port(node=info["node1"], number=info["port1"]), (None, None))
+            if link and (mbit or link.delay_ms):
                 delay = f"{link.delay_ms:.3f}ms" if link.delay_ms else None
-                info.update(intf=TCIntf, bw=self.plan.bw, use_tbf=True, latency_ms=_QUEUE_MS, delay=delay)
+                info.update(intf=TCIntf, bw=mbit, use_tbf=True, latency_ms=_QUEUE_MS, delay=delay)
 
 
 def protect(topo: Any, a: str | Sequence[str], b: str | Sequence[str], **options: Any) -> Any:
@@ -125,14 +128,18 @@ def _plan(topo: Any, ends: Sequence[str], network: NetworkOptions) -> Plan:
         links.append(Link(a=Port(node=f"a{pair}", number=k), b=Port(node=ends[0], number=next(free_a))))
         links.append(Link(a=Port(node=ends[1], number=next(free_b)), b=Port(node=f"b{pair}", number=k)))
         paths.append(Path(pair=pair, links=(len(links) - 2, *route, len(links) - 1)))
-    rates = [trunks[index]["bw"] for route in routing.routes for index in route if trunks[index].get("bw")]
-    wiring = {
-        "switches": list(_switches(topo)),
-        "links": links,
-        "paths": paths,
-        "bw": min(rates, default=None),
-    }
-    return Plan.model_validate(settings.model_dump() | wiring)
+    rates = [min(trunks[index].get("bw") or inf for index in route) for route in routing.routes]
+    wiring = {"switches": list(_switches(topo)), "links": links, "paths": paths}
+    return Plan.model_validate(
+        settings.model_dump() | wiring | rate_settings(_told(rates, network.t), network.demand)
+    )
+
+
+def _told(rates: Sequence[float], t: int) -> list[float]:
+    """Up to t paths without a limit can be used no faster than the next. With more, rates must be learned."""
+    if rates.count(inf) > t:
+        return []
+    return [min(rate, max(each for each in rates if each < inf)) for rate in rates]
 
 
 def _delay_ms(info: _LinkInfo) -> float:

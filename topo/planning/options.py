@@ -2,12 +2,13 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import ConfigDict, Field, ValidationError, field_validator
+from pydantic import ConfigDict, Field, ValidationError, field_serializer, field_validator
 
 from npc._base.errors import InputError
 from npc.protocol._plan import Frozen, explain
 
 Delay = Annotated[float, Field(ge=0, le=1000)]
+Mbit = Annotated[float, Field(ge=0.5, le=10_000)]
 
 
 class NetworkOptions(Frozen):
@@ -17,7 +18,7 @@ class NetworkOptions(Frozen):
     t: int = Field(default=1, ge=0, description="Path failures to survive [1].")
     pairs: int | None = Field(default=None, ge=1, description="Host pairs that share the paths [n].")
     hops: int = Field(default=2, ge=1, le=99, description="Switches on each path [2].")
-    bw: float | None = Field(default=None, ge=0.5, le=10_000, description="Rate of every link, in Mbit/s.")
+    bw: tuple[Mbit, ...] | None = Field(default=None, description="Rate in Mbit/s, for all paths or each.")
     delay: tuple[Delay, ...] = Field(default=(), description="One-way delay in ms, for all paths or each.")
     protect: tuple[int, ...] | None = Field(default=None, description="Each path's protection rounds.")
     demand: tuple[float, ...] | None = Field(default=None, description="Each path's weight as a carrier.")
@@ -35,12 +36,17 @@ class NetworkOptions(Frozen):
     srlg: str | None = Field(default=None, description="A file of shared-risk groups: GROUP,NODE,NODE.")
     distance_delay: bool = Field(default=False, description="Delay each link by its length [off].")
 
-    @field_validator("delay", "protect", "demand", mode="before")
+    @field_validator("bw", "delay", "protect", "demand", mode="before")
     @classmethod
     def _as_list(cls, value: Any) -> Any:
         if isinstance(value, str):
             return value.split(",")
         return [value] if isinstance(value, int | float) else value
+
+    @field_serializer("bw")
+    def _one_as_number(self, rates: tuple[float, ...] | None) -> float | tuple[float, ...] | None:
+        """Results hold it so."""
+        return rates[0] if rates and len(rates) == 1 else rates
 
     @classmethod
     def parse(cls, **options: Any) -> Self:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import chain, count
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from npc._base.errors import InputError
 from npc.coding import Schedule
@@ -39,7 +39,7 @@ def find_routing(options: NetworkOptions) -> "Routing":
             f"--distance-delay needs lengths or geographic coordinates, which {graph.name} lacks"
         )
     routing = find_paths(
-        graph, graph.find(options.source), graph.find(options.target), options.disjoint, options.n
+        graph, graph.find(options.source), graph.find(options.target), options.disjoint, _asked_paths(options)
     )
     if options.t >= (n := len(routing.routes)) and (options.n is None or n == len(routing.cut)):
         needs = f"-t {options.t} needs {options.t + 1} paths"
@@ -91,6 +91,10 @@ def plan_routing(options: NetworkOptions, routing: "Routing") -> Plan:
     return _assemble(options, list(switches.values()), links, paths, geographic)
 
 
+def _asked_paths(options: NetworkOptions) -> int | None:
+    return options.n or (len(options.bw) if options.bw and len(options.bw) > 1 else None)
+
+
 def _chains(options: NetworkOptions) -> Plan:
     for flag, given in (
         ("--from", options.source is not None),
@@ -100,7 +104,7 @@ def _chains(options: NetworkOptions) -> Plan:
     ):
         if given:
             raise InputError(f"{flag} refers to a topology; add --topology SOURCE")
-    n = options.n or _DEFAULT_CHAINS
+    n = _asked_paths(options) or _DEFAULT_CHAINS
     switches: list[Switch] = []
     links: list[Link] = []
     paths = []
@@ -141,6 +145,8 @@ def _assemble(
         raise InputError(f"t must be less than n, but t is {options.t} and n is {n}; lower -t or raise -n")
     if len(options.delay) not in (0, 1, n):
         raise InputError(f"--delay takes one value or {n}, one for each path, not {len(options.delay)}")
+    if options.bw is not None and len(options.bw) not in (1, n):
+        raise InputError(f"--bw takes one value or {n}, one for each path, not {len(options.bw)}")
     delayed = list(links)
     delays = options.delay * n if len(options.delay) == 1 else options.delay
     for path, delay in zip(paths, delays, strict=False):
@@ -154,8 +160,15 @@ def _assemble(
         rounds=Schedule.build(n, options.t, options.protect, options.demand).rounds,
         disjoint=options.disjoint,
         geographic=geographic,
-        bw=options.bw,
         flush_ms=options.flush,
         adapt=options.adapt,
         io=options.io,
+        **rate_settings(options.bw or (), options.demand),
     )
+
+
+def rate_settings(rates: Sequence[float], demand: Sequence[float] | None) -> dict[str, Any]:
+    """A plan's fields for one rate or each path's. Only unequal rates need version 2."""
+    if len(set(rates)) < 2:
+        return {"bw": rates[0] if rates else None}
+    return {"version": 2, "bw": tuple(rates), "demand": tuple(demand or ())}

@@ -2,6 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
+from npc.coding._unequal import bound
+from npc.protocol._assignment import given_schedule
 from npc.protocol._plan import Plan
 from npc.topo.formats.graph import Graph
 from npc.topo.planning.risk import advised_t, reroutable, risks
@@ -55,11 +57,13 @@ def summarise_plan(plan: Plan, routing: "Routing | None", distance_delay: bool =
                 "labels": [switches[name].label for name in names],
                 "switches": names,
                 "length": round(lengths[-1], 6),
+                "rate_mbit": plan.rates[k - 1] if plan.bw else None,
                 "delay_ms": None if delay is None else round(delay, 6),
                 "emulated_delay_ms": round(emulated, 6),
             }
         )
     used = {index for path in plan.paths for index in path.links}
+    carried = given_schedule(plan).throughput(plan.rates) if plan.bw else 0
     covered, links = reroutable(plan)
     return {
         "version": VERSION,
@@ -72,8 +76,9 @@ def summarise_plan(plan: Plan, routing: "Routing | None", distance_delay: bool =
         "paths": paths,
         "unit": routing.graph.unit if routing else "hops",
         "total_length": round(sum(lengths), 6),
-        "capacity": (plan.n - plan.t) / plan.n,
-        "capacity_mbit": plan.bw and plan.bw * (plan.n - plan.t),
+        "capacity": carried / sum(plan.rates) if plan.version > 1 else (plan.n - plan.t) / plan.n,
+        "capacity_mbit": round(carried, 6) or None,
+        "bound_mbit": round(bound(plan.rates, plan.t), 6) or None,
         "risks": [
             {
                 "kind": risk.kind,
