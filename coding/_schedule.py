@@ -100,9 +100,9 @@ class Schedule:
             raise InputError("every weight in demand is 0: give at least one path a positive weight")
         else:
             equal = cls.from_demand(n, t, demand)
-        return equal.on_rates(bw, demand)
+        return equal._on_rates(bw, demand)
 
-    def on_rates(self, rates: Sequence[float], demand: Sequence[Weight] | None = None) -> Self:
+    def _on_rates(self, rates: Sequence[float], demand: Sequence[Weight] | None = None) -> Self:
         """This schedule if the rates are alike, or else one with its shares or `demand` as the weights."""
         n, t = self.n, self.t
         if not rates or min(duties(n, t, rates)) == 1:

@@ -13,6 +13,7 @@ from npc.controller.diagnosis import Diagnosis
 from npc.controller.fabric import Fabric
 from npc.controller.health import RANK, DirectionHealth, LanHealth, PathHealth
 from npc.controller.margin import margin
+from npc.controller.roles import HEALTHY
 from npc.controller.routes import Routes
 from npc.controller.scheduler import Scheduler
 from npc.controller.sessions import Sessions
@@ -201,9 +202,10 @@ class Controller:
         silent, narrow = int.from_bytes(report.silent), int.from_bytes(alert.narrow) if alert else 0
         self._lans[host.name].complains = bool(alert and alert.cut_off)
         incoming = self._outgoing(self._plan.hosts[host.peer])
+        gauges = self._scheduler.learners["ba" if host.site == "a" else "ab"].gauges
         for (path, direction), loss in zip(incoming.items(), report.loss, strict=True):
-            bit = 1 << (path - 1)
-            direction.hear(bool(silent & bit), bool(narrow & bit), min(loss, 100), self._now)
+            bit, overrun = 1 << (path - 1), gauges[path].is_overrun(self._now)
+            direction.hear(bool(silent & bit), bool(narrow & bit), min(loss, 100), overrun, self._now)
         self._condemn(contact)
         self._pass_on_progress(contact, report)
         scheduler = self._scheduler
@@ -313,9 +315,23 @@ class Controller:
         cut_off = {path for name in self._access.lans_down for path in self._plan.hosts[name].paths}
         return margin(self._plan, in_use, failed, absent, cut_off)
 
+    def _is_overrun(self, path: int) -> bool:
+        """All that is wrong with it may be that it was sent too much. It is then slow, and stays in use."""
+        health, now = self._health[path], self._now
+        if max(health.observed, health.state, key=RANK.__getitem__) != "degraded":
+            return False
+        gauges = (learner.gauges[path] for learner in self._scheduler.learners.values())
+        explained = [
+            (way.state, not way.narrow and gauge.may_explain_loss(way.lossy_since, now))
+            for way, gauge in zip((health.ab, health.ba), gauges, strict=True)
+        ]
+        return any(why for _, why in explained) and all(why or state == "up" for state, why in explained)
+
     def _replan(self) -> None:
         conditions = {
-            path: (RANK[health.observed], max(RANK[health.state], health.kept_out(self._now)))
+            path: HEALTHY
+            if path in self._scheduler.active and self._is_overrun(path)
+            else (RANK[health.observed], max(RANK[health.state], health.kept_out(self._now)))
             for path, health in self._health.items()
         }
         # A host that is cut off from its neighbours and has several paths still protects itself in part.
@@ -326,9 +342,9 @@ class Controller:
         }
         before = self._scheduler.number, self._scheduler.active
         if self._scheduler.replan(conditions, apart, self._now):
-            self._publish(*before)
+            self._publish(*before, self._scheduler.for_rates)
 
-    def _publish(self, old_number: int, old_active: tuple[int, ...]) -> None:
+    def _publish(self, old_number: int, old_active: tuple[int, ...], for_rates: bool = False) -> None:
         number, active = self._scheduler.number, self._scheduler.active
         for contact in self._contacts.values():
             contact.hurry()
@@ -339,4 +355,7 @@ class Controller:
         self._superseded |= {old_number: old_active} if old_number else {}
         for path in set(active).difference(old_active):
             self._health[path].take_back(self._now)
-        self._announce("schedule", number=number, active=list(active), margin=self._margin(active))
+        details: Details = {"number": number, "active": list(active), "margin": self._margin(active)}
+        if for_rates:
+            details["cause"] = "new rates"
+        self._announce("schedule", **details)

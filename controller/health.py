@@ -7,6 +7,7 @@ stall delays the verdict but cannot falsify it.
 
 from collections import deque
 from collections.abc import Iterable
+from math import inf
 
 from npc.controller.contact import Contact, Trial
 from npc.protocol import _timing as timing
@@ -23,7 +24,7 @@ class DirectionHealth:
         self.lossy = view is not None and view.state == "degraded" and not view.narrow
         self.loss = view.loss if view else 0
         self.silent = self.condemned = False  # the second: its receiver is told not to wait for it
-        self._silent_since = 0.0
+        self._silent_since, self.lossy_since = 0.0, -inf
         self._outage_ended, self._excused = -timing.LOSS_MEMORY, 0  # and the loss rate that it left
         self._trial: Trial | None = None
 
@@ -49,7 +50,8 @@ class DirectionHealth:
         """An outage is reported under another name. Its loss rate is ignored, unless that rises again."""
         self._outage_ended, self._excused = until, 100
 
-    def hear(self, silent: bool, narrow: bool, loss: int, now: float) -> None:
+    def hear(self, silent: bool, narrow: bool, loss: int, overrun: bool, now: float) -> None:
+        """Loss on an `overrun` path is the sender's doing. It counts against the margin, but is no fault."""
         if silent and not self.silent:
             self._silent_since = now
         if now > self._outage_ended + timing.LOSS_MEMORY or loss > self._excused:
@@ -57,7 +59,10 @@ class DirectionHealth:
         elif now > self._outage_ended + timing.RESEND:
             self._excused = loss
         self.silent, self.narrow, self.loss = silent, narrow, 0 if self._excused else loss
-        self.lossy = self.loss >= (timing.CLEAN if self.lossy else timing.LOSSY)
+        if self.lossy:
+            self.lossy = self.loss >= timing.CLEAN
+        elif self.loss >= timing.LOSSY and not overrun:
+            self.lossy, self.lossy_since = True, now
         if not silent:
             self.dead, self.condemned, self._trial = False, False, None
 

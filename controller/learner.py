@@ -4,7 +4,7 @@ A path's rate is what it carries while a queue stands on it. The rounds' *pace* 
 fastest path, and a path well below that is *slow*.
 
 Invariants:
-- A path is learned only if its queue holds up another path that has none. A busy machine teaches nothing.
+- A path is learned only if its queue holds up another path that has little.
 - A slow path is offered more than its rate, and lets the rest pass. So an error upwards costs nothing, and
   the path shows it when its rate has risen.
 - A path that turns slow or recovers changes the plan at once. Mere corrections come ever more rarely.
@@ -14,7 +14,7 @@ from collections.abc import Collection, Mapping, Sequence
 from math import inf
 
 from npc.controller.gauge import Gauge
-from npc.protocol._timing import CORRECTIONS, FIRST_GUESS, OFFERED, RETRIES, SLOW
+from npc.protocol._timing import CORRECTIONS, OFFERED, RETRIES, RISE, SLOW
 from npc.protocol._view import Pace
 
 
@@ -30,7 +30,7 @@ class _Backoff:
         return True
 
     def reset(self) -> None:
-        self._wait = self._least
+        self._wait, self._due = self._least, 0.0
 
 
 class Learner:
@@ -43,6 +43,7 @@ class Learner:
         self.planned = pace  # None while the given rates hold
         self._learned = {k: mbit for k, mbit in pace.slow.items() if mbit < self._given[k]} if pace else {}
         self._pace = pace.mbit if pace else inf
+        self._tried = 0  # the path without which a higher pace was last tried
         self._corrections, self._retries = _Backoff(CORRECTIONS), _Backoff(RETRIES)
 
     def forget(self, path: int) -> None:
@@ -58,25 +59,30 @@ class Learner:
         jammed = any(gauge.is_full for gauge in fast.values())
         urgent = False
         if busy and self._learned:
-            self._pace = max(busy)
+            self._measure_pace(max(busy), any(gauge.is_at_its_rate for gauge in fast.values()))
         for path, gauge in fresh.items():
             if path in self._learned:
                 urgent |= self._follow(path, gauge, unbound=path in fast and bool(busy) and not jammed)
-            if gauge.is_full and any(other.is_held_up_by(gauge) for other in fresh.values()):
+            if gauge.is_at_its_rate and any(other.is_held_up_by(gauge) for other in fresh.values()):
                 urgent |= self._suspect(path, path in fast, active, now)
         self._decide(active, urgent, now)
 
+    def _measure_pace(self, mbit: float, is_a_links: bool) -> None:
+        """A dip that is not a link's does not end any path's being slow."""
+        slow = {k: rate for k, rate in self._learned.items() if self.planned and k in self.planned.slow}
+        self._pace = mbit if is_a_links or not slow else max(mbit, OFFERED[0] * max(slow.values()))
+        if slow.get(self._tried, inf) < SLOW[0] * mbit:
+            self._retries.reset()
+
     def _follow(self, path: int, gauge: Gauge, unbound: bool) -> bool:
         """True if the path has recovered. `unbound`: it would set the pace, and something else does."""
-        if gauge.is_full:
+        if gauge.is_at_its_rate:
             self._learned[path] = gauge.mbit
-        elif unbound or (
-            gauge.exceeds(self._learned[path]) and FIRST_GUESS * gauge.mbit >= self._limit(path)
-        ):
+        elif unbound or (gauge.exceeds(self._learned[path]) and RISE * gauge.mbit >= self._limit(path)):
             self.forget(path)
             return True
         elif gauge.exceeds(self._learned[path]):
-            self._learned[path] = FIRST_GUESS * gauge.mbit
+            self._learned[path] = RISE * gauge.mbit
             return True
         return False
 
@@ -94,7 +100,8 @@ class Learner:
             return False
         if tried and mbit >= SLOW[0] * tried.mbit and not self._retries.allows(now):
             return False  # the others were no faster when they were last tried
-        self._pace = ceiling if ceiling < inf else max(FIRST_GUESS * mbit, tried.mbit if tried else 0)
+        self._tried = path
+        self._pace = ceiling if ceiling < inf else max(OFFERED[1] * mbit, tried.mbit if tried else 0)
         return True
 
     def _ceiling(self, active: Collection[int], learned: Mapping[int, float]) -> float:

@@ -68,9 +68,9 @@ def arrange(plan: Plan, priorities: Priorities, shares: Mapping[int, Fraction], 
         pace, slow = None, {}
     if pace and slow and plan.adapt:
         rates = [max(slow.get(path, pace.mbit), pace.mbit / _LONGEST) for path in active]
-        schedule = _with_headroom(equal.on_rates(rates, demand))
+        schedule = _with_headroom(equal._on_rates(rates, demand))
     else:
-        schedule = equal.on_rates([plan.rates[path - 1] for path in active] if plan.bw else (), demand)
+        schedule = equal._on_rates([plan.rates[path - 1] for path in active] if plan.bw else (), demand)
     rounds, resting = (
         tuple(tuple(active[index - 1] for index in paths) for paths in each)
         for each in (schedule.rounds, schedule.resting)

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from fractions import Fraction
+from math import inf
 
 from npc.coding import Schedule
 from npc.controller.contact import Contact
@@ -9,7 +10,7 @@ from npc.controller.gauge import Gauge, Reading
 from npc.controller.learner import Learner
 from npc.controller.roles import Condition, arrange, share_out, shares_of
 from npc.protocol._assignment import Assignment
-from npc.protocol._plan import Host, Plan
+from npc.protocol._plan import LINK_MTU, Host, Plan
 from npc.protocol._view import DIRECTIONS, Cycle, Direction, Pace, Priorities, View
 from npc.protocol._wire import SAMPLE
 from npc.protocol.layers import Survey
@@ -27,6 +28,7 @@ class Scheduler:
         self._shares: dict[int, Fraction] = shares_of(Schedule(plan.n, plan.t, self.priorities.rounds))
         self._situation: object = None
         self._arranged_for: dict[Direction, object] = {}
+        self.for_rates = False  # nothing else had changed at the last review
         self._surveyed = False  # since the last review
         self._digests: set[int] = set()  # that were given out under this number
         self.number, self.active = (view.schedule, view.active) if view else (1, tuple(plan.numbers))
@@ -56,8 +58,22 @@ class Scheduler:
     def hear(self, contact: Contact, survey: Survey, now: float) -> None:
         if self.is_followed_by(contact):
             gauges, samples = self.learners[_direction(contact.host)].gauges, bytes(survey.payload)
-            for path, (kbit, queue) in zip(contact.host.paths, SAMPLE.iter_unpack(samples), strict=True):
-                gauges[path].hear(Reading(kbit / 1e3, queue / 1e4, bool(survey.backlog)), now)
+            for path, (kbit, queue, busy) in zip(
+                contact.host.paths, SAMPLE.iter_unpack(samples), strict=True
+            ):
+                # Frames that are stored and forwarded at their given rate are late without any queue.
+                given = self._plan.rates[path - 1] if self._plan.bw else inf
+                waits = queue / 1e4 > len(self._plan.paths[path - 1].links) * LINK_MTU * 8e-6 / given
+                gauges[path].hear(
+                    Reading(
+                        kbit / 1e3,
+                        queue / 1e4,
+                        waits * busy / 100,
+                        bool(survey.backlog),
+                        bool(survey.strained),
+                    ),
+                    now,
+                )
             self._surveyed = True
 
     def replan(self, conditions: Mapping[int, Condition], apart: Collection[int], now: float) -> bool:
@@ -68,6 +84,7 @@ class Scheduler:
         if situation != self._situation:
             wanted = Schedule(plan.n, plan.t, self.priorities.rounds)
             self._shares = share_out(plan, wanted, conditions, apart) if plan.adapt else shares_of(wanted)
+        self.for_rates = situation == self._situation
         self._situation, self._surveyed = situation, False
         active, cycles = tuple(self._shares), dict(self.cycles)
         for way, learner in self.learners.items():

@@ -253,9 +253,9 @@ class Agent:
         self._reporter.tick()
 
     def _receipt(self, frame: ReceiptFrame, raw: bytes, now: float) -> None:
-        """From the far site: for this host, or on its way to a neighbour."""
+        """From the far site: for this host, or on its way to a neighbour. `raw` is empty off the LAN."""
         if frame.path in self._monitors:
-            self._throttle.hear(frame, self._sender.waiting, now)
+            self._throttle.hear(frame, bool(raw), self._sender.waiting, now)
             self._receipts.doubted_by_peer = int.from_bytes(frame.doubted)
         elif 1 <= frame.path <= self._n:
             self._outbox.lan[self._plan.pair_of(frame.path)].append(raw)

@@ -68,6 +68,11 @@ class Protector:
     def assign(self, assignment: Assignment) -> None:
         self._active, self._resting = mask_of(assignment.active), list(map(mask_of, assignment.resting))
 
+    @property
+    def owed(self) -> int:
+        """The rounds that it has yet to protect."""
+        return len(self._open)
+
     def copy(self, frame: DataFrame, protecting: int, now: float) -> None:
         """A neighbour's data frame, of a round in which this host protects."""
         serial, path, self.fed = frame.serial, frame.path, self.fed + 1

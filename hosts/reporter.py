@@ -67,8 +67,8 @@ class Reporter:
         if narrow or cut_off or measured:
             layer, extra = Alert, {"narrow": narrow.to_bytes(codec.width), "cut_off": cut_off}
         if measured:
-            layer, extra["backlog"] = Survey, measured[1]
-            payload = b"".join(SAMPLE.pack(min(sample.kbit, WRAP), sample.queue) for sample in measured[0])
+            layer, extra = Survey, extra | {"backlog": measured.backlog, "strained": measured.strained}
+            payload = b"".join(SAMPLE.pack(*sample) for sample in measured.paths)
         report = layer(
             epoch=self._sender.epoch,
             number=self._number,

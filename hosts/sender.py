@@ -101,8 +101,7 @@ class Sender:
             cycle.append(_Round(protecting, packed, slots, self._outbox.owners(protecting)))
         self._cycle = cycle if any(round_.slots for round_ in cycle) else []
         self._free = []
-        self._slow.assign(assignment)
-        self._throttle.meter.restart()
+        self._throttle.assign(assignment)
         self._fast_slots = any(path not in self._slow.of for round_ in cycle for path in round_.slots)
         rests = sum(path in self._paths for resting in assignment.resting for path in resting)
         self._turns = max(len(self._paths) - rests / len(cycle), 1 / len(cycle))
@@ -169,7 +168,9 @@ class Sender:
         rounds, eased = self._throttle.rounds(now), self._site.easing.limit(now)
         if eased is not None:
             self.deadline = min(self.deadline, now + PACER_STEP)
-        return _least(eased, None if rounds is None else self._site.head + rounds)
+        return _least(
+            eased, None if rounds is None else self._site.head + max(0, rounds - self._protector.owed)
+        )
 
     def _limit(self, now: float) -> int | None:
         """The last round that the neighbours may fill."""

@@ -18,6 +18,7 @@ from npc.hosts.outbox import NEVER, Outbox
 from npc.hosts.site import BLIND, SEEING, Site
 from npc.hosts.slow_paths import SlowPaths
 from npc.hosts.window import Bounds, Leeway, Window
+from npc.protocol._assignment import Assignment
 from npc.protocol._frames import ReceiptFrame
 from npc.protocol._plan import Host, Plan
 from npc.protocol._timing import (
@@ -27,7 +28,6 @@ from npc.protocol._timing import (
     FIRST_FRAMES,
     FIRST_MBIT,
     FIRST_TIME,
-    HEADROOM,
     LEAD_TIME,
     LEAST_FRAMES,
     LOADED,
@@ -36,6 +36,7 @@ from npc.protocol._timing import (
     SILENT_TICKS,
     SLOW_MACHINE,
     SMALL_WINDOW,
+    STRAINED,
     TICK,
     UNPROVEN_FRAMES,
 )
@@ -85,6 +86,12 @@ class Throttle:
         self._crowded_until = 0.0
         self.deadline = NEVER  # when a limit ends without a receipt
 
+    def assign(self, assignment: Assignment) -> None:
+        self.slow.assign(assignment)
+        self.meter.restart()
+        for path in self.slow.of:
+            self._paths[path].forget_peak()
+
     def symbols(self, now: float) -> int:
         """How many full symbols the connection may send."""
         room = self._blind.room(now) if self._blind.applies(now) else self.connection.room
@@ -131,8 +138,8 @@ class Throttle:
                 self.tight[path] = window
         outbox.loads.clear()
 
-    def hear(self, receipt: ReceiptFrame, waiting: bool, now: float) -> None:
-        """`waiting` tells whether packets are waiting for slots."""
+    def hear(self, receipt: ReceiptFrame, direct: bool, waiting: bool, now: float) -> None:
+        """It came on an own path, if `direct`. `waiting` tells whether packets are waiting for slots."""
         if len(receipt.payload) != self._entries.size:
             raise MalformedFrame("a receipt for another number of paths")
         if receipt.peer != self._epoch:
@@ -146,9 +153,8 @@ class Throttle:
             self.meter.back = Delay(0.0)
             self.meter.restart()
         clock = now + distance(receipt.clock - self._skew, micros(now)) / 1e6
-        self.meter.back.measure(
-            now - clock, self._planned_trip, NEVER if self._loaded else HEADROOM, False, now
-        )
+        if direct:
+            self.meter.back.measure(now - clock, self._planned_trip, DELAY_TARGET, False, now)
         position = connection.end + distance(receipt.seq, connection.end)
         if receipt.age == OLDEST:
             connection.write_off(position, now)
@@ -176,13 +182,14 @@ class Throttle:
             self._site.easing.stop()
 
     def tick(self, processor_wait: float, waiting: bool, now: float) -> None:
-        self.meter.tick(waiting, now)
-        busy = self._site.has_backlog(now) or (waiting and self._lags())
+        self.meter.tick(waiting, processor_wait > STRAINED, now)
+        busy = self._site.has_backlog(now) or (waiting and self.slow.has_all)
         self._load += (busy - self._load) / 8
         self._loaded = self._load > LOADED[self._loaded]
         self._slack = min(SLOW_MACHINE[0] * processor_wait, SLOW_MACHINE[1])
         leeway = Leeway(not self._loaded, self._slack)
         self.connection.tick(leeway._replace(extra=2 * DELAY_TARGET) if self.slow.of else leeway, now)
+        leeway = leeway._replace(prompt=processor_wait <= STRAINED or self.slow.in_site)
         for window in self._paths.values():
             window.tick(leeway, now)
 
@@ -198,12 +205,8 @@ class Throttle:
 
     def backlog(self, waiting: bool, now: float) -> int:
         """What the neighbours are told. They should not wait for a connection that is stuck."""
-        if (not waiting and now >= self._crowded_until) or (self.slow.of and self._lags()):
+        if (not waiting and now >= self._crowded_until) or (self.slow.has_all and self.slow.is_spent):
             return 0
         if now >= self.connection.silent_at:
             return BLIND if self._paced or self._blind.has_good_rate else 0
         return SEEING if self.connection.is_moving(now) else 0
-
-    def _lags(self) -> bool:
-        """It has only slow paths, and one of them is full."""
-        return len(self.slow.of) == len(self._paths) and bool(self.tight)

@@ -3,6 +3,7 @@
 Invariants:
 - The window grows by what is taken in, the more slowly the nearer the delay is to the target.
 - A delay that stands above the target cuts it to the rate of that time, times the round trip that is wanted.
+- While the machine has time to spare, such a queue is a link's, and small steps then hold it at the target.
 - Losses do not move it. The code repairs them, and a later frame acknowledges the earlier ones.
 """
 
@@ -17,6 +18,7 @@ from npc.protocol._timing import (
     HEADROOM,
     JITTER_FACTOR,
     NO_RECEIPT,
+    OVERRUN,
     PEAK_MEMORY,
     QUEUE_MEMORY,
     RECEIPT_PAUSE,
@@ -25,6 +27,7 @@ from npc.protocol._timing import (
 )
 
 _ONSET = 1.25
+_HOLDING = 0.8
 _FORGET = 3  # seconds beyond the silence, after which a receipt is no longer expected
 
 
@@ -43,6 +46,7 @@ class Leeway(NamedTuple):
     light: bool = True  # the site is not loaded, so silence alone should not stop its usual traffic
     slack: float = 0.0  # seconds added to a small window's target, for a slow machine
     extra: float = 0.0  # and to any window's, for queues that other windows keep in check
+    prompt: bool = False  # a standing queue is likely a link's, as when the machine has time to spare
 
 
 class Window:
@@ -64,6 +68,7 @@ class Window:
         self._patience = NO_RECEIPT + bounds.round_trip
         self.rate = 0.0  # bytes a second
         self.arrival = 0.0  # of what was last taken in, by the far clock
+        self.busy = 0.0  # seconds in which the bottleneck is known to have worked: a frame was waiting
         self.queued_until = -NEVER
         self.carried = -NEVER  # when a receipt last showed more than a frame
         self.silent_at = NEVER  # when what is outstanding is overdue
@@ -96,16 +101,20 @@ class Window:
         if not self.position < position <= self.end:
             return
         bounds, gained = self._bounds, self._move(position, now)
-        self.arrival, (_, _, left, flight) = arrival, self._log[0]
+        _, _, left, flight = self._log[0]
         # On a slow link a large frame is later than a probe by its own time.
         own = min(bounds.frame / self.rate, HEADROOM) if now < self.queued_until and self.rate else 0.0
-        target = max(bounds.target + own + self._leeway.extra, AMBIENT_FACTOR * self.delay.ambient)
-        if self._size < 2 * bounds.first:
-            target = max(target, JITTER_FACTOR * self.delay.jitter)
-        target += self._leeway.slack if self._size < bounds.small else 0.0
-        trip = max(now - left - age, 1e-5)
-        self.delay.measure(arrival - left, trip, target, flight <= bounds.least + bounds.frame, now)
-        self._adapt(gained, arrival, trip, target, now)
+        if self._leeway.prompt and self._standing and self.queueing > OVERRUN:
+            self.forget_peak()
+        linked = now < self.queued_until and self._leeway.prompt and self._size < bounds.small
+        linked &= self.rate > _HOLDING * self._peak  # a link's rate does not fall with the window
+        target, trip = bounds.target + own / 2 if linked else self._target(own), max(now - left - age, 1e-5)
+        # A link's queue is taken for another's only once the window has had its chance to empty it.
+        foreign = NEVER if linked and flight > 2 * bounds.least else target
+        self.delay.measure(arrival - left, trip, foreign, flight <= bounds.least + bounds.frame, now)
+        self.busy += min(self.queueing, max(arrival - self.arrival, 0.0))
+        self.arrival = arrival
+        self._adapt(gained, flight if linked and not self._leeway.light else None, trip, target, now)
 
         self._pause *= exp((self._heard - now) / QUEUE_MEMORY)
         if self.queueing > target and age < RECEIPT_PAUSE:  # the silence before was a slow receiver's
@@ -127,6 +136,10 @@ class Window:
         """Little is outstanding, or something has lately been taken in."""
         return self.silent_at == NEVER or now < self.silent_at - self._pause
 
+    def forget_peak(self) -> None:
+        """The link is known to have slowed down."""
+        self._peak = self.rate
+
     def forget_delay(self) -> None:
         """The far clock may be another."""
         self.delay = Delay(self._bounds.round_trip)
@@ -137,6 +150,20 @@ class Window:
             self.position, self.taken = self._before = log.popleft()[:2]
         if self.size > first and self._heard + HEADROOM + self._patience < now < self.silent_at:
             self._size, self._spare = max(first, self.size / 2), 0.0  # what an idle sender knew goes stale
+
+    def _target(self, own: float) -> float:
+        bounds = self._bounds
+        target = max(bounds.target + own + self._leeway.extra, AMBIENT_FACTOR * self.delay.ambient)
+        if self._size < 2 * bounds.first:
+            target = max(target, JITTER_FACTOR * self.delay.jitter)
+        return target + (self._leeway.slack if self._size < bounds.small else 0.0)
+
+    def _steer(self, flight: float, gained: float, trip: float, target: float) -> None:
+        """A link's queue answers at once and in proportion, so the window need not leap and fall."""
+        size = self._size + gained * min(max((target - self.queueing) / trip, -1.0), 1.0) / 2
+        most = max(self.sent - self.taken + gained, flight) + gained / 2
+        self._size = min(size, max(most, self._size if self.queueing < target / 4 else 0.0))
+        self._spell, self._standing = None, self.queueing > target
 
     def _expect(self, since: float) -> None:
         self.silent_at = since + self._patience if self.sent - self.taken >= self._bounds.least else NEVER
@@ -151,14 +178,17 @@ class Window:
         gained, self.position, self.taken = taken - self.taken, position, taken
         return gained if now < self.silent_at else min(gained, self._size)  # after a silence, most were lost
 
-    def _adapt(self, gained: float, arrival: float, trip: float, target: float, now: float) -> None:
-        queueing, horizon = self.queueing, HEADROOM + 2 * self.round_trip
+    def _adapt(self, gained: float, flight: float | None, trip: float, target: float, now: float) -> None:
+        """`flight` is what was outstanding when the frame left, if the queue is a link's."""
+        arrival, queueing, horizon = self.arrival, self.queueing, HEADROOM + 2 * self.round_trip
         self._recent = self._recent * exp((self._heard - now) / horizon) + gained
         self.rate = self._recent / horizon
         self._peak = max(self._peak * exp((self._heard - now) / PEAK_MEMORY), self.rate)
         # What is outstanding without any queue: a round trip, and the wait for a receipt that is in no hurry.
         empty = max(trip - queueing, 0.0) + max(min(now - self._heard, TICK) - RECEIPT_PAUSE, 0.0)
-        if queueing <= target:
+        if flight is not None:
+            self._steer(flight, gained, trip, target)
+        elif queueing <= target:
             self._spell, self._standing = None, False
             growth = 1.0 if queueing < target / 4 else min(1.0, (target - queueing) / trip)
             self._size = min(self._size + growth * gained, self._bounds.first + self._recent)

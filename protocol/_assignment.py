@@ -53,7 +53,7 @@ class Assignment:
 def given_schedule(plan: Plan, priorities: Priorities | None = None) -> Schedule:
     """For the plan's rates, with its priorities or these."""
     rounds, demand = (priorities.rounds, priorities.demand) if priorities else (plan.rounds, plan.demand)
-    return Schedule(plan.n, plan.t, rounds).on_rates(plan.rates, demand)
+    return Schedule(plan.n, plan.t, rounds)._on_rates(plan.rates, demand)
 
 
 def first_assignment(plan: Plan) -> Assignment:

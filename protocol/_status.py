@@ -14,6 +14,7 @@ class Rounds(TypedDict):
 
     rounds: list[list[int]]
     resting: list[list[int]]
+    slow: list[int]  # the paths that may rest, and let working slots pass
 
 
 class Roles(Rounds):
@@ -28,9 +29,12 @@ class Roles(Rounds):
 
 
 def schedule_of(roles: Roles, direction: Direction = "ab") -> Schedule:
-    cycle = roles if direction == "ab" else roles["ba"]
+    cycle = roles if direction == "ab" else roles.get("ba", roles)  # those of version 1 lack these keys
     return Schedule(
-        roles["n"], roles["t"], tuple(map(tuple, cycle["rounds"])), tuple(map(tuple, cycle["resting"]))
+        roles["n"],
+        roles["t"],
+        tuple(map(tuple, cycle["rounds"])),
+        tuple(map(tuple, cycle.get("resting", ()))),
     )
 
 

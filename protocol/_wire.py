@@ -17,7 +17,7 @@ AGE_UNITS, OLDEST = 65536, 0xFFFF  # a receipt's ages: units in a second, and th
 FIRST_SEQ = WRAP - 99  # every connection crosses the wrap at once, so that a fault there cannot hide
 INTACT = crc32(CHECK.pack(crc32(b"")))  # the CRC of any bytes followed by their CRC
 _PADDED = 46  # Ethernet pads shorter payloads to this
-SAMPLE = struct.Struct("!IH")  # of one path, after a survey
+SAMPLE = struct.Struct("!IHB")  # of one path, after a survey
 
 
 class MalformedFrame(Exception):

@@ -364,12 +364,16 @@ class Alert(Report):
 class Survey(Alert):
     """Takes a report's place while the host's paths carry traffic.
 
-    For each path, four bytes follow with the kbit/s that it carried, and two with its queue in tenths of a
-    ms.
+    For each path follow the kbit/s that it carried (four bytes), its mean queue in tenths of a ms (two), and
+    the percentage of the time in which a frame was seen to wait (one).
     """
 
     name = "NPC survey"
-    fields_desc: ClassVar[list[Any]] = [*Alert.fields_desc, ByteField("backlog", 0)]
+    fields_desc: ClassVar[list[Any]] = [
+        *Alert.fields_desc,
+        ByteField("backlog", 0),  # 1: packets were waiting for most of the time
+        ByteField("strained", 0),  # 1: the agent was short of processor time
+    ]
 
 
 class Roster(Roles):

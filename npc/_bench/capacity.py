@@ -1,20 +1,22 @@
 """How near the paper's (n-t)/n the wire comes, on rate-limited links."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 from npc._baselines import open_scheme
 from npc._bench.busy import half_busy
 from npc._bench.checks import check, check_copy, check_intact, decoding
 from npc._bench.row import Row, Target
+from npc._experiments.goodput import MIX, flood, mbit_of
 from npc._traffic.iperf import tcp_goodput
 from npc.testbed import Testbed
 
-_MBIT = 10
+MBIT = 10
 _TARGET: Target = ("at least", 0.95)
-_MIX = [36] * 7 + [548] * 4 + [1472]  # IP packets of 64, 576 and 1500 bytes
+_OVERLOAD = 1.15  # times what bare paths carry is offered
 
 
-def _goodputs(bed: Testbed, cuts: int, repeats: int) -> list[float]:
+def goodputs(bed: Testbed, cuts: int, repeats: int) -> list[float]:
     samples = []
     for _ in range(repeats):
         with decoding(bed, cuts):
@@ -24,33 +26,56 @@ def _goodputs(bed: Testbed, cuts: int, repeats: int) -> list[float]:
     return samples
 
 
+def bare_goodputs(repeats: int) -> list[float]:
+    with open_scheme("none", n=1, bw=MBIT) as plain:
+        return [sum(tcp_goodput(plain, seconds=4, warm_up=1.5)) for _ in range(repeats)]
+
+
 def capacity(repeats: int) -> Iterator[Row]:
-    with open_scheme("none", n=1, bw=_MBIT) as plain:
-        bare = [sum(tcp_goodput(plain, seconds=4, warm_up=1.5)) for _ in range(repeats)]
+    bare = bare_goodputs(repeats)
     for n, t, pairs in ((4, 1, 1), (4, 1, 4), (8, 2, 1), (8, 2, 8)):
         bound = [(n - t) * one for one in bare]
-        with Testbed(n=n, t=t, pairs=pairs, bw=_MBIT, adapt=False) as bed:
+        with Testbed(n=n, t=t, pairs=pairs, bw=MBIT, adapt=False) as bed:
             for cuts in (0, t):
                 for path in range(1, cuts + 1):
                     bed.path(path, "down")
                 measure = f"TCP at ({n},{t}), pairs {pairs}, {cuts} cut, to {n - t} bare paths"
-                yield Row.ratio(measure, _goodputs(bed, cuts, repeats), bound, "Mbit/s", _TARGET)
+                yield Row.ratio(measure, goodputs(bed, cuts, repeats), bound, "Mbit/s", _TARGET)
             if pairs == 8:
                 with half_busy():
-                    slowed = _goodputs(bed, t, repeats)
+                    slowed = goodputs(bed, t, repeats)
                 yield Row.ratio("The same with half of each core taken", slowed, bound, "Mbit/s", _TARGET)
 
 
-def mix(repeats: int) -> Iterator[Row]:
-    def goodput(bed: Testbed, rate: int, seed: int) -> float:
-        traffic = bed.traffic(rate, _MIX, bed._plan.hosts_at("a"), seed=seed)
-        traffic.wait_for(3 * rate)
-        flows = traffic.stop(linger=0.3)
+def _udp(sizes: Sequence[int], bed: Testbed, seed: int) -> float:
+    paths = max(1, bed._plan.n - bed._plan.t)
+    flows = flood(bed, _OVERLOAD * MBIT * paths, sizes, 3, seed)
+    if paths > 1:  # a bare path reorders a little, where its token bucket moves between processors
         check_intact(flows)
-        return sum(sum(f.timeline[100:300]) / 2 * f.payload_bytes / f.delivered for f in flows) * 8e-6
+    return mbit_of(flows, 1, 3)
 
-    with open_scheme("none", n=1, bw=_MBIT) as plain:
-        bare = [3 * goodput(plain, 3400, seed) for seed in range(repeats)]
-    with Testbed(n=4, t=1, pairs=1, bw=_MBIT) as bed:
-        ours = [goodput(bed, 10_000, seed) for seed in range(repeats)]
-    yield Row.ratio("UDP of mixed sizes at (4,1), to 3 bare paths", ours, bare, "Mbit/s", None)
+
+def _both_ways(bed: Testbed, _: int) -> float:
+    return sum(tcp_goodput(bed, bed.hosts, seconds=3, warm_up=1.5))
+
+
+_TRAFFIC: tuple[tuple[str, Callable[[Testbed, int], float], float], ...] = (
+    ("UDP of 64, 576 and 1500 bytes", partial(_udp, MIX), 0.93),
+    ("UDP of 172 bytes", partial(_udp, [172 - 28]), 0.95),
+    ("TCP both ways", _both_ways, 0.92),
+)
+
+
+def mix(repeats: int) -> Iterator[Row]:
+    with open_scheme("none", n=1, bw=MBIT) as plain:
+        bare = {name: [3 * run(plain, seed) for seed in range(repeats)] for name, run, _ in _TRAFFIC}
+    for pairs in (1, 4):
+        with Testbed(n=4, t=1, pairs=pairs, bw=MBIT, adapt=False) as bed:
+            for cuts in (0, 1):
+                bed.path(1, "down" if cuts else "up")
+                for name, run, least in _TRAFFIC:
+                    with decoding(bed, cuts):
+                        ours = [run(bed, seed) for seed in range(repeats)]
+                    check(bed.status()["lost"] == 0, "packets were lost after the encoder")
+                    measure = f"{name} at (4,1), pairs {pairs}, {cuts} cut, to 3 bare paths"
+                    yield Row.ratio(measure, ours, bare[name], "Mbit/s", ("at least", least))

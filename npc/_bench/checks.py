@@ -52,9 +52,9 @@ def ping(bed: Testbed, count: int, interval: float = 0.023, whole: bool = True) 
 
 
 @contextmanager
-def decoding(bed: Testbed, cuts: int) -> Iterator[None]:
-    """By the block's end this many links are cut and, if any is, packets were decoded during it."""
+def decoding(bed: Testbed, cuts: int, expected: bool = True) -> Iterator[None]:
+    """By the block's end this many links are cut and, if that is `expected`, made packets need decoding."""
     before = bed.status()["decoded"]
     yield
     check(sum(fault["down"] for fault in bed.faults()) == cuts, "a cut did not take effect")
-    check(not cuts or bed.status()["decoded"] > before, "nothing was decoded")
+    check(not (cuts and expected) or bed.status()["decoded"] > before, "nothing was decoded")

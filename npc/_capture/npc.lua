@@ -96,7 +96,7 @@ local function extended(layout, field)
     return copy
 end
 LAYERS.roster = extended(LAYERS.roles, { "slow", "Paths that may let slots pass", "width", mask = true })
-LAYERS.survey = extended(LAYERS.alert, { "backlog", "Packets were waiting", 1 })
+LAYERS.survey = extended(extended(LAYERS.alert, BACKLOG), { "strained", "Short of processor time", 1 })
 local BITS = {
     { "packed", "Packed", 0x8000 },
     { "resumed", "The first piece ends a packet", 0x4000 },

@@ -11,6 +11,9 @@ _GROUPS = {
     "coding": "coding",
     "capacity": "capacity",
     "mix": "capacity",
+    "unequal": "unequal",
+    "learning": "unequal",
+    "fall": "unequal",
     "tunnel": "speed",
     "switches": "speed",
     "load": "load",
@@ -33,7 +36,7 @@ _GROUPS = {
 def command(groups: tuple[str, ...], repeats: int, out: Path | None, as_json: bool) -> int:
     """Measure speed, capacity and cost against their targets.
 
-    All groups take about 25 minutes, on an otherwise idle machine. Exits 1 if a target is missed.
+    All groups take about 50 minutes, on an otherwise idle machine. Exits 1 if a target is missed.
     """
     from npc._base.prerequisites import require
     from npc._bench.row import HEADER, Row

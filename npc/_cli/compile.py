@@ -20,12 +20,13 @@ import sys
 from mypyc.build import mypycify
 from setuptools import setup
 options = ["--ignore-missing-imports", "--follow-imports=silent", "--no-site-packages", "--config-file="]
-modules = mypycify(options + sys.argv[1:], opt_level="1", debug_level="0", group_name="npc.hosts.logic")
+level, *files = sys.argv[1:]
+modules = mypycify(options + files, opt_level=level, debug_level="0", group_name="npc.hosts.logic")
 setup(name="npc", packages=[], ext_modules=modules, script_args=["build_ext", "--build-lib", "out"])
 """
 
 
-def _build(scratch: Path) -> Path:
+def _build(scratch: Path, optimization: str = "1") -> Path:
     for package in built.PACKAGES:
         ignored = shutil.ignore_patterns("__pycache__", "*.so")
         shutil.copytree(built.source_of(package), scratch / "npc" / package, ignore=ignored)
@@ -33,7 +34,7 @@ def _build(scratch: Path) -> Path:
     hosts = sorted({file.stem for file in built.source_of("hosts").glob("*.py")}.difference(_LEFT_OUT))
     files = [f"npc/hosts/{name}.py" for name in hosts] + [f"npc/protocol/{name}.py" for name in _PROTOCOL]
     done = subprocess.run(
-        [sys.executable, "-Ic", _SETUP, *files], cwd=scratch, capture_output=True, text=True
+        [sys.executable, "-Ic", _SETUP, optimization, *files], cwd=scratch, capture_output=True, text=True
     )
     if done.returncode:
         lines = (done.stdout + done.stderr).splitlines()

@@ -34,7 +34,11 @@ def describe_roles(plan: Plan, view: View) -> Roles:
 
 
 def _rounds(cycle: Cycle) -> Rounds:
-    return {"rounds": list(map(list, cycle.rounds)), "resting": list(map(list, cycle.resting))}
+    return {
+        "rounds": list(map(list, cycle.rounds)),
+        "resting": list(map(list, cycle.resting)),
+        "slow": list(cycle.slow),
+    }
 
 
 def describe_status(

@@ -4,6 +4,7 @@ from collections import Counter
 from typing import Any
 
 from npc._show.positions import east_west_scale, positions
+from npc.protocol._assignment import given_schedule
 from npc.protocol._plan import Plan
 
 
@@ -28,4 +29,12 @@ def describe_network(plan: Plan) -> dict[str, Any]:
         ends = frozenset((link.a.node, link.b.node))
         parallel[ends] += 1
         links.append({"a": link.a.node, "b": link.b.node, "which": parallel[ends]})
-    return {"n": plan.n, "t": plan.t, "geographic": plan.geographic, "nodes": nodes, "links": links}
+    capacity = float(given_schedule(plan).capacity)
+    return {
+        "n": plan.n,
+        "t": plan.t,
+        "capacity": capacity,
+        "geographic": plan.geographic,
+        "nodes": nodes,
+        "links": links,
+    }

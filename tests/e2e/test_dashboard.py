@@ -11,6 +11,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from npc._web.dashboard import dashboard
+from npc.testbed import Testbed
 from support.network import NPC, assert_broken
 from support.web import Client
 
@@ -133,3 +134,19 @@ def test_up_serves_labels_as_text_and_the_page_notices_its_end(browser, tmp_path
                 expect(button(page, "Restore all")).to_be_disabled()
         finally:
             up.kill()
+
+
+def test_unequal_paths_show_their_rates_delays_and_rests_and_a_changed_rate(browser):
+    with (
+        Testbed(bw=[20, 10, 10, 5], delay=[0, 0, 0, 30]) as bed,
+        dashboard(bed) as url,
+        opened(browser, url) as page,
+    ):
+        slowest = page.locator("#schedule tbody tr").last
+        expect(slowest.locator(".speed")).to_have_text(re.compile(r"^5 Mbit/s\s+[3-5]\d\.\d ms$"))
+        expect(slowest.locator(".cell.rest")).to_have_count(3)
+        expect(slowest.locator(".share")).to_have_text("50%")
+        bed.path(2, "rate", mbit=3)
+        expect(page.locator("#map")).to_contain_text("3M")
+        button(page, "Restore path 2").click()
+        bed.wait_until(lambda: not bed.faults())

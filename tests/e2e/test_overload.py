@@ -28,7 +28,11 @@ def finish(process):
 
 
 @pytest.mark.alone
-@pytest.mark.parametrize("options", [{}, {"pairs": 1, "adapt": False}, {"n": 5, "t": 2, "bw": 5}], ids=str)
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"pairs": 1, "adapt": False}, {"n": 5, "t": 2, "bw": 5}, {"t": 2, "bw": (9, 6, 12, 4, 2)}],
+    ids=str,
+)
 def test_a_flood_from_every_host_through_t_cuts_costs_only_its_own_packets_before_the_encoder(options):
     with Testbed(**options) as bed:
         cuts = dict(list({1: "down", 3: "blackhole"}.items())[: bed.roles()["t"]])

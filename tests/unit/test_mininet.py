@@ -61,7 +61,19 @@ def test_rates_delays_and_risks_of_links_reach_the_plan():
     )
     plan = protect(topo, "h1", "h2", n=2, disjoint="srlg").plan
     assert [plan.delay_ms(path.links) for path in plan.paths] == [5, 7]
-    assert plan.bw == 10
+    assert plan.rates == (20, 10)
+
+
+@pytest.mark.parametrize(
+    ("given", "rates"),
+    [((10, 10, 10), (10, 10, 10)), ((8, None, 2), (8, 8, 2)), ((None, None, 2), ())],
+)
+def test_a_path_has_its_slowest_links_rate_and_too_many_without_one_leave_all_to_be_learned(given, rates):
+    links = [("h1", "s1"), ("h2", "s2")]
+    for k, bw in enumerate(given, 3):
+        links += [("s1", f"s{k}", {"bw": bw and 100}), (f"s{k}", "s2", {"bw": bw})]
+    plan = protect(topo_of(*links), "h1", "h2").plan
+    assert sorted(plan.rates) == sorted(rates)
 
 
 def test_every_switch_gets_a_dpid_of_its_own_and_a_given_one_stays():

@@ -56,9 +56,9 @@ async function change(name, body) {
 }
 
 function setUp() {
-  const { n, t, nodes } = network, labels = new Map(nodes.map((node) => [node.name, node.label]));
+  const { n, t, capacity, nodes } = network, labels = new Map(nodes.map((node) => [node.name, node.label]));
   label = (name) => labels.get(name) || name;
-  setText($("setup"), `n = ${counted(n, "path")}, t = ${t} protecting, ${Math.round((100 * (n - t)) / n)}% for data`);
+  setText($("setup"), `n = ${counted(n, "path")}, t = ${t} protecting, ${Math.round(100 * capacity)}% for data`);
   setClasses(document.querySelector("main"), { mesh: isMesh(network), many: n > 8 });
   table = new ScheduleTable(network, change);
   map = new NetworkMap(network, label, change);

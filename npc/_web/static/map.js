@@ -108,16 +108,16 @@ export class NetworkMap {
     const numbered = new Set(status.paths.map((path) => this.numberedLink(path)));
     this.links.forEach((link, index) => {
       const path = carriers.get(index), loss = Math.max(...(faults.get(index)?.loss ?? [0]));
-      const mtu = faults.get(index)?.mtu.find(Boolean);
+      const mtu = faults.get(index)?.mtu.find(Boolean), rate = faults.get(index)?.rate.find(Boolean);
       link.down = Boolean(faults.get(index)?.down);
       const dead = path && (path.state === "down" || path.links.some((each) => faults.get(each)?.down));
       const busy = path && !dead && (path.active || path.apart) && sending;
-      setClasses(link.element, { access: link.access, spare: !path, cut: link.down, lossy: (loss || mtu) && !link.down, dead, busy, numbered: numbered.has(index) });
+      setClasses(link.element, { access: link.access, spare: !path, cut: link.down, lossy: (loss || mtu || rate) && !link.down, dead, busy, numbered: numbered.has(index) });
       if (path) {
         colour(link.element, path.path);
         link.element.style.setProperty("--way", path.nodes[path.links.indexOf(index)] === link.a ? 1 : -1);
       }
-      setText(link.number, loss ? `−${loss}%` : mtu ? `≤${mtu}` : (path?.path ?? ""));
+      setText(link.number, loss ? `−${loss}%` : mtu ? `≤${mtu}` : rate ? `${rate}M` : (path?.path ?? ""));
       describe(link, `link ${this.label(link.a)} – ${this.label(link.b)} (${path ? `path ${path.path}` : "spare"})`);
     });
     const used = new Set(status.paths.flatMap((path) => path.nodes));

@@ -1,9 +1,9 @@
 // The table of paths: each one's health, its role in every round, and its priority.
 
 import { $, colour, html, setText } from "./dom.js";
-import { counted, health } from "./words.js";
+import { counted, health, speed } from "./words.js";
 
-const MOST_ROUNDS = 64;
+const MOST_ROUNDS = 64, MOST_UNEQUAL = 12; // a cycle for unequal rates is long, and alike throughout
 const gcd = (a, b) => (b ? gcd(b, a % b) : a);
 
 export class ScheduleTable {
@@ -12,7 +12,7 @@ export class ScheduleTable {
     this.head = html("thead");
     $("schedule").replaceChildren(this.head, html("tbody", {}, ...this.rows.map((row) => row.element)));
     $("schedule").style.setProperty("--rows", n + 1);
-    $("priorities").oninput = () => (this.typed = true);
+    $("schedule").oninput = () => (this.typed = true);
     $("priorities").onsubmit = (event) => {
       event.preventDefault();
       change("priorities", { demand: this.rows.map((row) => row.weight.valueAsNumber) });
@@ -28,6 +28,7 @@ export class ScheduleTable {
     const row = {
       cells: [],
       health: html("td"),
+      speed: html("td", { class: "speed" }),
       share: html("td", { class: "share" }),
       weight: html("input", { type: "number", min: 0, step: "any", value: 1, required: "", "aria-label": `Priority of path ${path}` }),
       button: html("button", { type: "button" }),
@@ -35,51 +36,59 @@ export class ScheduleTable {
     row.button.onclick = () => change("path", { path, fault: row.faulty ? "up" : "down" });
     const badge = colour(html("span", { class: "badge" }, path), path);
     const controls = [row.weight, row.button].map((control) => html("td", {}, control));
-    row.element = html("tr", {}, html("th", { scope: "row" }, badge), row.health, row.share, ...controls);
+    row.element = html("tr", {}, html("th", { scope: "row" }, badge), row.health, row.speed, row.share, ...controls);
     return row;
   }
 
   update({ status, roles, faults }) {
-    const key = JSON.stringify([roles.rounds, roles.active]);
-    if (key !== this.key) this.drawRounds(roles);
+    const way = $("direction").value, { rounds, resting, slow } = way === "ab" ? roles : roles.ba;
+    this.unequal = slow.length > 0;
+    this.most = this.unequal ? MOST_UNEQUAL : MOST_ROUNDS;
+    const key = JSON.stringify([rounds, resting, slow, roles.active]);
+    if (key !== this.key) this.drawRounds(rounds, resting, roles.active);
     this.key = key;
-    const faulty = new Set(faults.filter((fault) => fault.down || [...fault.loss, ...fault.mtu].some(Boolean)).map((fault) => fault.index));
+    const faulty = new Set(faults.filter((fault) => fault.down || [...fault.loss, ...fault.mtu, ...fault.rate].some(Boolean)).map((fault) => fault.index));
     status.paths.forEach((path, index) => {
       const row = this.rows[index];
       row.faulty = path.links.some((link) => faulty.has(link));
       row.health.className = `health ${path.state}`;
       setText(row.health, health(path));
+      setText(row.speed, speed(path[way]));
       setText(row.button, row.faulty ? "Restore" : "Cut");
       row.button.setAttribute("aria-label", `${row.button.textContent} path ${path.path}`);
       const failed = path.state === "down" && path.active && !path.recovering;
       for (const cell of row.cells) cell.firstChild.classList.toggle("failed", failed);
     });
-    const rounds = roles.rounds.length, cut = rounds > MOST_ROUNDS ? `, the first ${MOST_ROUNDS} shown` : "";
+    const cut = rounds.length > this.most ? `, the first ${this.most} shown` : "";
     const pending = roles.acknowledged ? "" : " Not yet at every agent.";
-    setText($("cycle"), `Schedule ${roles.schedule}: a cycle of ${counted(rounds, "round")}${cut}.${pending}`);
+    $("rest-key").hidden = !resting.length;
+    setText($("cycle"), `Schedule ${roles.schedule}: a cycle of ${counted(rounds.length, "round")}${cut}.${pending}`);
   }
 
-  drawRounds({ rounds, active }) {
-    const shown = rounds.slice(0, MOST_ROUNDS);
+  drawRounds(rounds, resting, active) {
+    const shown = rounds.slice(0, this.most);
     $("schedule").style.setProperty("--rounds", shown.length);
     const title = (text, kind = "") => html("th", { scope: "col", class: kind }, text);
     const numbers = shown.map((_, index) => title(shown.length <= 5 ? `round ${index + 1}` : index + 1, "round"));
     this.head.replaceChildren(
-      html("tr", {}, title("Path"), title("Health"), ...numbers, title("Data", "share"), title("Priority"), html("td")),
+      html("tr", {}, title("Path"), title("Health"), title("Rate, delay"), ...numbers, title("Data", "share"), title("Priority"), html("td")),
     );
     // Until the user types their own, the priorities are those of the schedule, whoever set it.
     const working = this.rows.map((_, index) => rounds.filter((protecting) => !protecting.includes(index + 1)).length);
-    const unit = !this.typed && active.length === this.rows.length && working.reduce(gcd);
+    const unit = !this.typed && !this.unequal && active.length === this.rows.length && working.reduce(gcd);
     this.rows.forEach((row, index) => {
       if (unit) row.weight.value = working[index] / unit;
-      const role = (protecting) => (!active.includes(index + 1) ? "unused" : protecting.includes(index + 1) ? "protection" : "data");
+      const role = (protecting, round) => {
+        if (!active.includes(index + 1)) return "unused";
+        return protecting.includes(index + 1) ? "protection" : resting[round]?.includes(index + 1) ? "rest" : "data";
+      };
       for (const cell of row.cells) cell.remove();
       row.cells = shown.map(role).map((kind) => {
-        const sign = { data: "x", protection: "y", unused: "–" }[kind];
+        const sign = { data: "x", protection: "y", unused: "–", rest: "·" }[kind];
         return html("td", { class: "round" }, html("span", { class: `cell ${kind}`, role: "img", "aria-label": kind }, sign));
       });
-      row.health.after(...row.cells);
-      setText(row.share, `${Math.round((100 * rounds.filter((round) => role(round) === "data").length) / rounds.length)}%`);
+      row.speed.after(...row.cells);
+      setText(row.share, `${Math.round((100 * rounds.map(role).filter((kind) => kind === "data").length) / rounds.length)}%`);
     });
   }
 }

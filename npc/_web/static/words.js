@@ -17,7 +17,7 @@ export function headline({ margin, t, controller }) {
 }
 
 // `recent` is how much each total has grown in the last few seconds.
-export function story({ status, decoding }, recent) {
+export function story({ status, roles, decoding }, recent) {
   const { n, t, paths } = status;
   const sentences = [];
   if (!status.controller.running) sentences.push("The agents keep their last schedule. Paths are shown as it last saw them.");
@@ -34,6 +34,7 @@ export function story({ status, decoding }, recent) {
   if (!sentences.length) {
     if (!recent.sent) return "Every path is up. Start traffic, then cut a link and watch what is lost.";
     if (!t) return "Every path carries data and none protects, so a failure loses packets.";
+    if (roles.resting.length) return `Slower paths rest in some rounds. In every round ${t === 1 ? "one path carries a combination" : `${t} paths carry combinations`} of the data. Cut a link to see why.`;
     return `In each round ${n - t} of the ${n} paths carry data, and ${t === 1 ? "one carries a combination" : `${t} carry combinations`} of it. Cut a link to see why.`;
   }
   if (recent.lost > 0) sentences.push("Packets are being lost.");
@@ -50,6 +51,12 @@ export function health(path) {
   if (path.state === "degraded") return `▲ ${Math.max(path.ab.loss, path.ba.loss)}% loss`;
   const oneWay = (path.ab.state === "up") !== (path.ba.state === "up");
   return oneWay ? `✕ down ${path.ab.state === "up" ? "B→A" : "A→B"}` : "✕ down";
+}
+
+// Of one direction, on two lines. "~" is learned, and ">" is the most that it was seen to carry.
+export function speed({ rate_mbit, rate_basis, delay_ms }) {
+  const rate = rate_mbit ? `${{ given: "", learned: "~", "at least": ">" }[rate_basis]}${rate_mbit} Mbit/s` : "–";
+  return `${rate}\n${delay_ms === null ? "–" : `${delay_ms.toFixed(1)} ms`}`;
 }
 
 export function eventDetails(event, label) {

@@ -63,6 +63,7 @@ def test_faults_of_every_kind_strike_everywhere_and_never_more_than_t_paths(pair
         assert len(set(failed)) == len(failed) <= 2
         assert () not in broken or change.state not in ("flush", "refuse", "mute")
     assert broken == {}
-    assert places >= {("path", state, on) for state in STATES["path"] if state != "up" for on in (1, 2, 3)}
+    drawn = set(STATES["path"]) - {"up", "rate"}
+    assert places >= {("path", state, on) for state in drawn for on in (1, 2, 3)}
     assert places >= {("switch", state, None) for state in STATES["switch"] if state != "up"}
     assert ("agent", "pause", None) in places and (("link", "down", None) in places) == (pairs > 1)

@@ -119,7 +119,7 @@ def test_memory_is_bounded_and_each_flow_keeps_its_order_among_thousands():
     ),
     cut=st.sets(st.integers(1, 5), min_size=2, max_size=2),
     pairs=st.sampled_from([1, 5]),
-    bw=st.sampled_from([None, 20]),
+    bw=st.sampled_from([None, 20, (20, 30, 9, 20, 14)]),
 )
 def test_any_sizes_survive_packing_and_t_erasures(sizes, cut, pairs, bw):
     sim = Simulation(n=5, t=2, pairs=pairs, bw=bw, hops=1)
@@ -129,7 +129,7 @@ def test_any_sizes_survive_packing_and_t_erasures(sizes, cut, pairs, bw):
         sim.offer(host, [b"\0" + sim.random.randbytes(size - 1) for size in sizes])
     sim.run(0.3)
     sim.assert_flawless()
-    if bw:
+    if bw == 20:
         assert sim.count("data_sent", "a1") <= 1 + (sum(sizes) + 2 * len(sizes)) / 1478
 
 

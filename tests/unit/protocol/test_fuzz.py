@@ -9,7 +9,7 @@ from npc.hosts.compiled import make_codec
 from npc.protocol._assignment import Assignment
 from npc.protocol._codec import FastCodec
 from npc.protocol._plan import Port
-from npc.protocol._wire import MalformedFrame
+from npc.protocol._wire import SAMPLE, SYMBOL, WRAP, MalformedFrame
 from npc.protocol.layers import (
     NPC,
     Alert,
@@ -24,6 +24,7 @@ from npc.protocol.layers import (
     Relay,
     Report,
     Subscribe,
+    Survey,
     Verdict,
     Want,
 )
@@ -90,6 +91,8 @@ def samples(sim):
     ]
     control += [bytes(NPC(path=3) / body) for body in (Ask(), Answer(number=1), Hello(), Verdict(dead=b"\3"))]
     control.append(bytes(NPC() / Alert(epoch=1, loss=[0, 0], narrow=b"\1", cut_off=1)))
+    control.append(bytes(NPC() / Survey(epoch=1, loss=[0, 0], backlog=1) / (SAMPLE.pack(5000, 100, 99) * 2)))
+    control += Assignment(4, 9, (1, 2, 3, 4), ((1, 2), (2, 3)), ((4,), ()), (4,)).frames
     lan = [Notice(size=10, backlog=1, limited=1), Subscribe(dead=b"\4"), Covers() / b"\0\0\0\1\3\x0c"]
     lan.append(Bundle() / b"".join(frame for *_, frame in sim.frames[-3:]))
     frames = [frame for *_, frame in sim.frames[-200:]]
@@ -111,6 +114,26 @@ def test_no_frame_kills_an_agent(io, cases):
             agent.advance(sim.now + index / 1000)
     assert sim.count("malformed") > cases / 10
     assert sim.count("misdirected") > cases / 10
+
+
+@pytest.mark.parametrize("pairs", [1, 2])
+def test_no_packed_symbol_kills_an_agent_or_yields_more_than_it_holds(pairs):
+    """The lengths of its pieces lie anywhere in it, beyond the reach of `forge`."""
+    sim, chance = Simulation(pairs=pairs), random.Random(4)
+    agent, delivered = sim.agents["b1"], []
+    for index in range(4000):
+        pieces = [chance.randbytes(chance.choice([0, 1, 20, 300])) for _ in range(chance.randrange(5))]
+        sizes = [chance.choice([len(piece)] * 4 + [0, 1, 1499, 0xFFFF]) for piece in pieces]
+        body = b"".join(size.to_bytes(2) + piece for size, piece in zip(sizes, pieces, strict=True))
+        body = body[: chance.choice([len(body)] * 3 + [chance.randrange(len(body) + 1)])]
+        head = SYMBOL.pack(
+            chance.randrange(4, 8) << 13 | len(body), 7, index + chance.randrange(-3, 4) & WRAP
+        )
+        frame = FastCodec(4, 0).pack(Kind.PACKED, 1, (index, index, 4, 1, b"\2", 0), head + body)
+        agent.from_paths([frame], sim.now + index / 100)
+        delivered += agent.advance(sim.now + index / 100).user
+    assert len(delivered) > 100 and max(map(len, delivered)) <= 1500
+    assert sim.count("malformed", "b1") > 1000
 
 
 def test_the_codecs_accept_and_refuse_the_same_frames():
@@ -139,6 +162,36 @@ def test_no_frame_kills_the_controller():
         sim.controller.packet_in("p1s1", 1, CONTROL + frame)
         sim.controller.advance(sim.now + index / 1000)
     assert 2000 < sim.controller.view().ignored < 3000
+
+
+@pytest.mark.parametrize("pairs", [1, 4])
+def test_no_survey_kills_the_controller_or_gets_a_schedule_that_an_agent_refuses(pairs):
+    sim, chance = Simulation(pairs=pairs, controller=True), random.Random(pairs)
+    rates = dict.fromkeys(sim.plan.numbers, 1)
+    for _ in range(150):
+        rates[chance.randint(1, 4)] = chance.choice([0, 1, 5000, 5100, 20_000, 2**32 - 1])
+        for name in sim.plan.hosts_at("a") * 2:
+            host, agent = sim.plan.hosts[name], sim.agents[name]
+            said = {"schedule": agent.assignment.number, "digest": agent.assignment.digest, "backlog": 1}
+            said |= {"epoch": sim.controller._contacts[name].epoch, "loss": [0] * len(host.paths)}
+            least = min(rates.values())
+            entries = [
+                SAMPLE.pack(rates[k], *((9999, 255) if rates[k] == least else (0, 0))) for k in host.paths
+            ]
+            survey = Survey(number=sim.controller._contacts[name]._number + 1, **said) / b"".join(entries)
+            sim.controller.packet_in(
+                f"p{host.paths[0]}s1", 1, CONTROL + bytes(NPC(path=host.paths[0]) / survey)
+            )
+        sim.run(0.011)
+    assert len(sim.happened("schedule")) > 10
+    assert sim.count("malformed") == 0
+
+
+def test_a_roster_that_could_stop_a_host_is_refused():
+    agent = Simulation().agents["a1"]
+    for resting, slow in ((((2, 3, 4),), (2, 3, 4)), (((1,),), (1,)), (((3,),), (4,)), (((5,),), (5,))):
+        agent.from_paths(Assignment(4, 9, (1, 2, 3, 4), ((1,),), resting, slow).frames, 2000)
+    assert (agent.status()["schedule"], agent.status()["counters"]["malformed"]) == (1, 4)
 
 
 def test_the_controller_believes_an_agent_only_on_its_own_port():

@@ -25,7 +25,7 @@ class SimulatedBed:
     """Answers like a `Testbed`, and records the links that it is told to set."""
 
     def __init__(self):
-        self.simulation = Simulation(controller=True)
+        self.simulation = Simulation(bw=(20, 10, 10, 5), controller=True)
         self._plan, self.changes, self.gone = self.simulation.plan, [], False
         self.simulation.carrier(self.simulation.middle(2), up=False)
         self.send()
@@ -148,6 +148,8 @@ def test_metrics_match_the_agents_and_the_manual(bed, client):
     assert values["npc_margin",] == 0 and values["npc_path_state", "2", "down"] == 1
     assert values["npc_agent_rebuilt_total", "b2"] == bed.simulation.count("rebuilt", "b2") > 0
     assert values["npc_events_total", "link_down"] == 1
+    assert values["npc_path_rate_bits_per_second", "given", "ab", "4"] == 5e6
+    assert 0 <= values["npc_path_delay_seconds", "ab", "4"] < 0.1
     manual = (Path(__file__).parents[3] / "docs/watching.md").read_text()
     names = {re.sub(r"agent_\w+_total", "agent_NAME_total", name) for name, *_ in values}
     assert names == set(re.findall(r"`(npc_\w+)", manual))
