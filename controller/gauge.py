@@ -40,6 +40,11 @@ class Gauge:
         if self.is_fresh(now):
             self._update_rate()
 
+    def learn(self) -> float:
+        """What it carries is its rate."""
+        self.rate = self._as_rate("learned")
+        return self.mbit
+
     def clear(self) -> None:
         self._readings.clear()
 
@@ -65,10 +70,10 @@ class Gauge:
     @property
     def is_at_its_rate(self) -> bool:
         """It is full, and it is the link that holds it back. A strained host needs more to show that."""
-        strained = any(reading.strained for reading in self._readings)
-        readings = list(self._readings)[-SAMPLES[strained] :]
+        needed = SAMPLES[self._is_strained]
+        readings = list(self._readings)[-needed:]
         rates = [reading.mbit for reading in readings if reading.busy >= FULL]
-        return len(rates) == SAMPLES[strained] and max(rates) <= STEADY[strained] * min(rates)
+        return len(rates) == needed and max(rates) <= STEADY * min(rates)
 
     @property
     def has_backlog(self) -> bool:
@@ -81,8 +86,13 @@ class Gauge:
         """It has more to send, and little of the other's queue."""
         both = zip(self._latest, other._latest, strict=True)
         return self.has_backlog and all(
-            mine.queue < CLEAR * its.queue and mine.busy < FULL * its.busy for mine, its in both
+            mine.queue < CLEAR[other._is_strained] * its.queue and mine.busy < FULL * its.busy
+            for mine, its in both
         )
+
+    @property
+    def _is_strained(self) -> bool:
+        return any(reading.strained for reading in self._readings)
 
     @property
     def _latest(self) -> list[Reading]:
@@ -90,7 +100,7 @@ class Gauge:
 
     def _update_rate(self) -> None:
         given, rate = self._given, self.rate
-        if self.is_at_its_rate:
+        if self.is_at_its_rate and not self._is_strained:
             self.rate = given if given and OUTGROWN * self.mbit > given.mbit else self._as_rate("learned")
         elif not rate or self.exceeds(rate.mbit):
             self.rate = given or (self._as_rate("at least") if rate or self.has_backlog else None)

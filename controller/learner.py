@@ -77,7 +77,7 @@ class Learner:
     def _follow(self, path: int, gauge: Gauge, unbound: bool) -> bool:
         """True if the path has recovered. `unbound`: it would set the pace, and something else does."""
         if gauge.is_at_its_rate:
-            self._learned[path] = gauge.mbit
+            self._learned[path] = gauge.learn()
         elif unbound or (gauge.exceeds(self._learned[path]) and RISE * gauge.mbit >= self._limit(path)):
             self.forget(path)
             return True
@@ -94,7 +94,7 @@ class Learner:
         mbit = self.gauges[path].mbit
         if mbit >= SLOW[0] * self._given[path]:
             return False
-        self._learned[path] = mbit
+        self._learned[path] = self.gauges[path].learn()
         ceiling, tried = self._ceiling(active, self._learned), self.planned
         if not fast or mbit >= SLOW[0] * ceiling:
             return False

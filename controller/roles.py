@@ -19,9 +19,7 @@ from npc.protocol._plan import Plan
 from npc.protocol._timing import OFFERED
 from npc.protocol._view import Cycle, Pace, Priorities
 
-_LONGEST = (
-    1000  # rounds in a cycle for learned rates, about: a path that is slower still lets more slots pass
-)
+_LONGEST = 1000  # rounds in a cycle for learned rates, about: a yet slower path lets more slots pass
 _FINE = 3  # turns that a slow path needs in a cycle, so that a third more is a whole number
 Condition = tuple[int, int]  # a path's rank as observed and as announced: lower is better
 HEALTHY: Condition = (0, 0)

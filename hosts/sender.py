@@ -247,11 +247,8 @@ class Sender:
                 serial, longest = serial + 1, 0
                 protecting, packed, slots, protectors = cycle[(serial & WRAP) % length]
                 if self._slow.of:
-                    granted = self._slow.grant(slots)
-                    self._protector.passed, slots = (
-                        (serial & WRAP, mask_of(slots) & ~mask_of(granted)),
-                        granted,
-                    )
+                    offered, slots = slots, self._slow.grant(slots)
+                    self._protector.passed = serial & WRAP, mask_of(offered) & ~mask_of(slots)
                 turn = serial // length % (len(slots) or 1)  # so that short rounds, too, use all the paths
                 free = slots[turn:] + slots[:turn] if turn else slots.copy()
             path = free.pop()

@@ -31,13 +31,11 @@ class SlowPaths:
     def __init__(self, plan: Plan, host: Host) -> None:
         self._plan, self._own, self._frame = plan, host.paths, largest_frame(plan.n)
         self.of: dict[int, _Ration] = {}
-        self.in_site = False  # so links, and not the machine, are known to be a bottleneck
         self.has_all = False  # the host has no other path
         self.allowed: dict[int, int] = {}  # slots that each may still take in this turn
         self.deadline = NEVER  # when a given rate allows more
 
     def assign(self, assignment: Assignment) -> None:
-        self.in_site = bool(assignment.slow)
         self.has_all = set(self._own) <= set(assignment.slow)
         self.of, self.allowed, rates, length = {}, {}, self._plan.rates, len(assignment.rounds)
         for path in set(self._own).intersection(assignment.slow):

@@ -189,9 +189,8 @@ class Throttle:
         self._slack = min(SLOW_MACHINE[0] * processor_wait, SLOW_MACHINE[1])
         leeway = Leeway(not self._loaded, self._slack)
         self.connection.tick(leeway._replace(extra=2 * DELAY_TARGET) if self.slow.of else leeway, now)
-        leeway = leeway._replace(prompt=processor_wait <= STRAINED or self.slow.in_site)
-        for window in self._paths.values():
-            window.tick(leeway, now)
+        for path, window in self._paths.items():
+            window.tick(leeway._replace(prompt=processor_wait <= STRAINED or path in self.slow.of), now)
 
     @property
     def lead(self) -> float:

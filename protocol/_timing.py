@@ -89,12 +89,12 @@ RECEIPT_TICKS = 30  # between receipts while nothing comes
 
 SAMPLE_TICKS = 7  # at least, in a sample of a path's load: a link's token bucket is then a tenth of it
 LEAST_LOAD = 100  # kbit/s; below it a host sends no samples, as its probes alone take half of that
-SAMPLES = (2, 5)  # in a row must agree, as one may hold a change; more for a rate from a strained host
-STEADY = (1.08, 1.04)  # their highest to their lowest, likewise: a busy machine varies by a tenth and more
+SAMPLES = (2, 4)  # in a row must agree, as one may hold a change; more for a rate from a strained host
+STEADY = 1.08  # their highest to their lowest, at most: a busy machine varies by a tenth and more
 STRAINED = 0.0008  # of waiting for a processor before each turn; a saturated machine shows 1 ms and more
 SAMPLE_AGE = 1.0  # after which one is stale: three reports
 FULL = 0.7  # of the time, a frame is seen to wait on a full path; receipts show less than all of it
-CLEAR = 0.55  # of a full path's queue is the most that bursts alone make on a faster one
+CLEAR = (0.55, 0.25)  # of a full path's queue is the most that a faster one has; less under strain
 OVERRUN = 0.05  # of queue, which no window keeps: the link has just slowed down, and may have overflowed
 OVERRUN_MEMORY = 3.5  # for which its onset excuses loss, as long as a loss rate and its hold-down last
 OUTGROWN = 1.1  # times its rate is what a path must carry to have risen, beyond the error of a sample
