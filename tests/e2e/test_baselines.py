@@ -118,6 +118,8 @@ def test_compare_measures_capacity_and_updates_a_page(tmp_path):
     results = json.loads(done.stdout)
     (row,), (point,) = results["rows"], results["sweep"]
     assert sorted(row["one_cut_mbit"])[1] < 5.5 < sorted(row["healthy_mbit"])[1]
+    assert len(row["mix_mbit"]) == 3 and min(row["mix_mbit"]) > 0
+    assert "7:4:1" in (tmp_path / "report.html").read_text()
     assert sum(point["share"]) / 3 == pytest.approx(2 / 3, abs=0.25)
     assert "| No protection | no recovery |" in page.read_text()
     assert (tmp_path / "images" / "capacity.png").read_bytes().startswith(b"\x89PNG")

@@ -10,6 +10,8 @@ from npc._compare.user_page import update_page
 from npc._experiments.results import provenance
 from npc.coding import InputError
 
+MACHINE = provenance()  # once, as it holds the load average
+
 
 def trial(case, lost, recovered=True):
     zeros = dict.fromkeys(Trial.model_fields, 0)
@@ -25,7 +27,7 @@ def comparison(lost_by_the_code=0):
         Row(scheme="mptcp", skipped="<none>"),
         Row(scheme="npc", t=1, trials=[trial("cut", lost_by_the_code), trial("two-cuts", 7)]),
     ]
-    return Comparison(**provenance(), congestion="cubic", settings=settings, rows=rows)
+    return Comparison(**MACHINE, congestion="cubic", settings=settings, rows=rows)
 
 
 def test_the_table_has_median_and_range():
