@@ -42,8 +42,8 @@ class Access:
         self.lans_down: set[str] = set()
 
     def neighbours(self, contact: Contact) -> Iterator[Contact]:
-        host, pairs = contact.host, self._plan.pairs
-        return (self._contacts[f"{host.site}{(host.pair + step) % pairs + 1}"] for step in range(pairs - 1))
+        host = contact.host
+        return (self._contacts[f"{host.site}{pair}"] for pair in self._plan.neighbours(host.pair))
 
     def reaches(self, contact: Contact, now: float) -> bool:
         return any(self._own_ports(contact)) or any(self._sound_relays(contact, now))

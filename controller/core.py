@@ -201,8 +201,8 @@ class Controller:
         alert = report if isinstance(report, Alert) else None
         silent, narrow = int.from_bytes(report.silent), int.from_bytes(alert.narrow) if alert else 0
         self._lans[host.name].complains = bool(alert and alert.cut_off)
-        incoming = self._outgoing(self._plan.hosts[host.peer])
-        gauges = self._scheduler.learners["ba" if host.site == "a" else "ab"].gauges
+        peer = self._plan.hosts[host.peer]
+        incoming, gauges = self._outgoing(peer), self._scheduler.gauges_of(peer)
         for (path, direction), loss in zip(incoming.items(), report.loss, strict=True):
             bit, overrun = 1 << (path - 1), gauges[path].is_overrun(self._now)
             direction.hear(bool(silent & bit), bool(narrow & bit), min(loss, 100), overrun, self._now)

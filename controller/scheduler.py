@@ -10,7 +10,7 @@ from npc.controller.gauge import Gauge, Reading
 from npc.controller.learner import Learner
 from npc.controller.roles import Condition, arrange, share_out, shares_of
 from npc.protocol._assignment import Assignment
-from npc.protocol._plan import LINK_MTU, Host, Plan
+from npc.protocol._plan import Host, Plan, frame_time_at
 from npc.protocol._view import DIRECTIONS, Cycle, Direction, Pace, Priorities, View
 from npc.protocol._wire import SAMPLE
 from npc.protocol.layers import Survey
@@ -43,6 +43,9 @@ class Scheduler:
     def of(self, host: Host) -> Assignment:
         return self._assignments[_direction(host)]
 
+    def gauges_of(self, sender: Host) -> Mapping[int, Gauge]:
+        return self.learners[_direction(sender)].gauges
+
     def is_followed_by(self, contact: Contact) -> bool:
         return contact.follows(self.of(contact.host))
 
@@ -57,13 +60,13 @@ class Scheduler:
 
     def hear(self, contact: Contact, survey: Survey, now: float) -> None:
         if self.is_followed_by(contact):
-            gauges, samples = self.learners[_direction(contact.host)].gauges, bytes(survey.payload)
+            gauges, samples = self.gauges_of(contact.host), bytes(survey.payload)
             for path, (kbit, queue, busy) in zip(
                 contact.host.paths, SAMPLE.iter_unpack(samples), strict=True
             ):
                 # Frames that are stored and forwarded at their given rate are late without any queue.
                 given = self._plan.rates[path - 1] if self._plan.bw else inf
-                waits = queue / 1e4 > len(self._plan.paths[path - 1].links) * LINK_MTU * 8e-6 / given
+                waits = queue / 1e4 > len(self._plan.paths[path - 1].links) * frame_time_at(given)
                 gauges[path].hear(
                     Reading(
                         kbit / 1e3,

@@ -27,7 +27,7 @@ from npc.hosts.throttle import Throttle
 from npc.protocol._assignment import Assignment
 from npc.protocol._codec import DATA, PACKED
 from npc.protocol._frames import NoticeFrame
-from npc.protocol._plan import INNER_MTU, LINK_MTU, Host, Plan
+from npc.protocol._plan import INNER_MTU, Host, Plan, frame_time_at
 from npc.protocol._timing import (
     LEAD,
     LONGEST_TURN,
@@ -68,7 +68,7 @@ class Sender:
         self._paths, self._own, self._alone = host.paths, mask_of(host.paths), plan.pairs == 1
         self._outbox, self._site, self._protector = outbox, site, protector
         self._throttle, self._pacer, self._rates, self._slow = throttle, pacer, plan.rates, throttle.slow
-        self._frame_time = LINK_MTU * 8e-6 / max(plan.rates[k - 1] for k in host.paths) if plan.bw else 0.0
+        self._frame_time = frame_time_at(max(self._rates[k - 1] for k in host.paths)) if plan.bw else 0.0
         self._turns = 1.0  # its paths' part in a round, on average
         self._fast_slots = True  # it has some on a path that is not slow
         self._overhead = outbox.codec.overhead

@@ -7,7 +7,6 @@ from zlib import crc32
 from npc.coding import Schedule
 from npc.coding._masks import mask_of, paths_of
 from npc.protocol._plan import Plan
-from npc.protocol._view import Priorities
 from npc.protocol._wire import MalformedFrame, mask_width
 from npc.protocol.layers import NPC, Roles, Roster
 
@@ -26,11 +25,14 @@ class Assignment:
     @cached_property
     def _masks(self) -> list[bytes]:
         """The active paths, the slow ones if there are any, and each round's one mask or two."""
-        width = mask_width(self.n)
-        sets: list[tuple[tuple[int, ...], ...]] = [(self.active,), *([(self.slow,)] if self.slow else [])]
-        rests = self.resting or ((),) * len(self.rounds)
-        sets += zip(*((self.rounds, rests) if self.slow else (self.rounds,)), strict=True)
-        return [b"".join(mask_of(paths).to_bytes(width) for paths in each) for each in sets]
+        if not self.slow:
+            return [self._packed(paths) for paths in (self.active, *self.rounds)]
+        rounds = zip(self.rounds, self.resting or ((),) * len(self.rounds), strict=True)
+        both = (self._packed(protecting) + self._packed(resting) for protecting, resting in rounds)
+        return [self._packed(self.active), self._packed(self.slow), *both]
+
+    def _packed(self, paths: tuple[int, ...]) -> bytes:
+        return mask_of(paths).to_bytes(mask_width(self.n))
 
     @cached_property
     def digest(self) -> int:
@@ -50,17 +52,15 @@ class Assignment:
         return frames
 
 
-def given_schedule(plan: Plan, priorities: Priorities | None = None) -> Schedule:
-    """For the plan's rates, with its priorities or these."""
-    rounds, demand = (priorities.rounds, priorities.demand) if priorities else (plan.rounds, plan.demand)
-    return Schedule(plan.n, plan.t, rounds)._on_rates(plan.rates, demand)
+def given_schedule(plan: Plan) -> Schedule:
+    """For the plan's rates and priorities."""
+    return Schedule(plan.n, plan.t, plan.rounds)._on_rates(plan.rates, plan.demand)
 
 
 def first_assignment(plan: Plan) -> Assignment:
     schedule = given_schedule(plan)
     slow = tuple(sorted({path for resting in schedule.resting for path in resting}))
-    rounds = schedule.rounds if slow else plan.rounds
-    return Assignment(plan.n, 1, tuple(plan.numbers), rounds, schedule.resting, slow)
+    return Assignment(plan.n, 1, tuple(plan.numbers), schedule.rounds, schedule.resting, slow)
 
 
 class Assembler:

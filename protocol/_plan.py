@@ -41,6 +41,11 @@ def middle(route: Sequence[_Step]) -> _Step:
     return route[len(route) // 2]
 
 
+def frame_time_at(mbit: float) -> float:
+    """Seconds that the largest frame takes at this rate."""
+    return LINK_MTU * 8e-6 / mbit
+
+
 class Frozen(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
@@ -216,7 +221,7 @@ class Plan(Frozen):
     @property
     def frame_time(self) -> float:
         """Seconds that the slowest path's rate allows for the largest frame."""
-        return LINK_MTU * 8e-6 / min(self.rates) if self.bw else 0
+        return frame_time_at(min(self.rates)) if self.bw else 0
 
     @property
     def rates(self) -> tuple[float, ...]:

@@ -29,7 +29,7 @@ class Roles(Rounds):
 
 
 def schedule_of(roles: Roles, direction: Direction = "ab") -> Schedule:
-    cycle = roles if direction == "ab" else roles.get("ba", roles)  # those of version 1 lack these keys
+    cycle = roles if direction == "ab" else roles.get("ba", roles)  # released ones lack these keys
     return Schedule(
         roles["n"],
         roles["t"],

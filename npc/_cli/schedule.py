@@ -1,5 +1,6 @@
 """`npc schedule`: the paper's table of connections against rounds."""
 
+import functools
 import json
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -10,7 +11,7 @@ from npc._show.schedule import notes, rate_figures, rates_text, table
 from npc.coding import Schedule
 from npc.coding._checks import check_size
 
-_Command = TypeVar("_Command", bound=Callable[..., Any])
+_Result = TypeVar("_Result")
 
 
 def _list_of(number: "click.ParamType[Any]") -> Callable[[click.Context, click.Parameter, str | None], Any]:
@@ -20,8 +21,20 @@ def _list_of(number: "click.ParamType[Any]") -> Callable[[click.Context, click.P
     return parse
 
 
-def schedule_options(function: _Command) -> _Command:
-    """Add the options that `Schedule.build` takes."""
+def schedule_options(function: Callable[..., _Result]) -> Callable[..., _Result]:
+    """Add the options of `Schedule.build` to a command, which receives `schedule`, `demand` and `rates`."""
+
+    @functools.wraps(function)
+    def command(
+        n: int | None, t: int, protect: list[int] | None, bw: list[float] | None, **arguments: Any
+    ) -> _Result:
+        rates = bw or []
+        n = n if n is not None else len(rates) if len(rates) > 1 else 4
+        check_size(n, t)
+        rates = rates * n if len(rates) == 1 else rates
+        schedule = Schedule.build(n, t, protect, arguments["demand"], rates)
+        return function(schedule=schedule, rates=rates, **arguments)
+
     options = [
         click.option("-n", type=int, metavar="N", help="Paths [4, or as many as --bw lists]."),
         click.option("-t", default=1, metavar="T", help="Path failures to survive [1]."),
@@ -45,36 +58,20 @@ def schedule_options(function: _Command) -> _Command:
         ),
     ]
     for option in reversed(options):
-        function = option(function)
-    return function
-
-
-def rates_of(n: int | None, bw: list[float] | None) -> tuple[int, list[float]]:
-    """The number of paths, and each one's rate if there are any."""
-    rates = bw or []
-    n = n if n is not None else len(rates) if len(rates) > 1 else 4
-    check_size(n, 0)
-    return n, rates * n if len(rates) == 1 else rates
+        option(command)
+    return command
 
 
 @click.command()
 @schedule_options
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
-def command(
-    n: int | None,
-    t: int,
-    protect: list[int] | None,
-    demand: list[float] | None,
-    bw: list[float] | None,
-    as_json: bool,
-) -> None:
+def command(schedule: Schedule, demand: list[float] | None, rates: list[float], as_json: bool) -> None:
     """Show which paths protect in each round of a cycle.
 
     The roles rotate evenly (the paper's NPS-T) unless --protect or --demand sets priorities (NPS-T2). With
     unequal rates in --bw, the slower paths rest in some rounds.
     """
-    n, rates = rates_of(n, bw)
-    schedule = Schedule.build(n, t, protect, demand, rates)
+    n, t = schedule.n, schedule.t
     figures = rate_figures(schedule, rates) if rates else {}
     advice = notes(schedule, demand)
     if not as_json:

@@ -6,7 +6,7 @@ import time
 
 import click
 
-from npc._cli.schedule import rates_of, schedule_options
+from npc._cli.schedule import schedule_options
 from npc._show.schedule import rate_figures, rates_text
 from npc.coding import Schedule, Verification, verify
 from npc.coding._verify import LIMIT, Coefficients
@@ -52,11 +52,9 @@ class _Progress:
 @click.option("--seed", default=0, metavar="SEED", help="For the sample and the data [0].")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 def command(
-    n: int | None,
-    t: int,
-    protect: list[int] | None,
+    schedule: Schedule,
     demand: list[float] | None,
-    bw: list[float] | None,
+    rates: list[float],
     q: int,
     coefficients: Coefficients,
     limit: int,
@@ -69,8 +67,7 @@ def command(
     compares it with what was sent. Lists the undecodable sets, and exits with 1 if there are any. With
     --bw it also sets each path's load beside its rate, and the total beside the bound.
     """
-    n, rates = rates_of(n, bw)
-    schedule, progress = Schedule.build(n, t, protect, demand, rates), _Progress()
+    n, t, progress = schedule.n, schedule.t, _Progress()
     figures = rate_figures(schedule, rates) if rates else {}
     try:
         result = verify(schedule, q, coefficients, limit=limit, seed=seed, progress=progress)
