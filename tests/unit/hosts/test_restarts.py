@@ -1,5 +1,6 @@
 """Agents that restart, and outages that last."""
 
+import gc
 import tracemalloc
 
 import pytest
@@ -92,13 +93,20 @@ def test_a_minute_with_every_path_down_leaves_memory_flat_and_traffic_resumes(pa
         for _ in range(seconds * 10):
             sim.agents["a1"].from_user([bytes(1000)] * 40, sim.now)
             sim.run(0.1)
+
+    def held():
         sim.frames.clear()
+        gc.collect()  # scapy's packets are cycles: how many lie around depends on the tests that ran before
         return tracemalloc.get_traced_memory()[0]
+
+    def most_held(seconds):
+        """Tables are pruned in batches, so one instant tells little."""
+        return max(load(2) or held() for _ in range(seconds // 2))
 
     load(40)
     tracemalloc.start()
     try:
-        earlier, later = load(10), load(10)
+        earlier, later = most_held(10), most_held(10)
     finally:
         tracemalloc.stop()
     assert later < earlier + 100_000  # ten seconds' packets would be 4 MB
