@@ -55,7 +55,7 @@ class WireField:
 
     def subtract(self, row: bytes, factor: int, other: bytes) -> bytes:
         product = other.translate(self.products[factor])
-        return (int.from_bytes(row) ^ int.from_bytes(product)).to_bytes(len(row))
+        return (int.from_bytes(row, "big") ^ int.from_bytes(product, "big")).to_bytes(len(row), "big")
 
 
 WIRE = WireField()

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from typing import Self
+
+from typing_extensions import Self
 
 from npc._base.errors import InputError
 from npc.coding._checks import check_size, checked_rests, checked_round

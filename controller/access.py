@@ -8,6 +8,8 @@ from collections.abc import Collection, Iterator, Mapping
 from itertools import chain, islice
 from typing import NamedTuple
 
+from scapy.packet import Packet
+
 from npc.controller.actions import PacketOut
 from npc.controller.contact import Contact
 from npc.controller.fabric import Fabric
@@ -70,7 +72,7 @@ class Access:
         preferred = [each for each in sound if not any(k in suspects for k in each.host.paths)]
         if relays := preferred or list(self._relays(contact, now)):
             self._turns[contact.host.name] += 1
-            head = NPC(path=0) / Relay(target=contact.host.paths[0])
+            head: Packet = NPC(path=0) / Relay(target=contact.host.paths[0])
             relay = relays[self._turns[contact.host.name] % len(relays)]
             sent += self._through(relay, [bytes(head / frame) for frame in frames], now)
         return sent

@@ -105,7 +105,7 @@ class Contact:
         return bytes(NPC(path=0) / Verdict(width=self._width, dead=self._packed(dead)))
 
     def _packed(self, paths: set[int]) -> bytes:
-        return mask_of(paths).to_bytes(self._width)
+        return mask_of(paths).to_bytes(self._width, "big")
 
 
 class Trial:

@@ -3,7 +3,7 @@
 Tell it what the switches said, call `advance` often, and carry out the actions that it returns.
 """
 
-from typing import Unpack
+from typing_extensions import Unpack
 
 from npc.coding import Schedule
 from npc.controller.access import Access
@@ -199,7 +199,10 @@ class Controller:
             details: Details = {"host": host.name, "cause": "resumed"} if resumed else {"host": host.name}
             self._announce("agent_up", **details)
         alert = report if isinstance(report, Alert) else None
-        silent, narrow = int.from_bytes(report.silent), int.from_bytes(alert.narrow) if alert else 0
+        silent, narrow = (
+            int.from_bytes(report.silent, "big"),
+            int.from_bytes(alert.narrow, "big") if alert else 0,
+        )
         self._lans[host.name].complains = bool(alert and alert.cut_off)
         peer = self._plan.hosts[host.peer]
         incoming, gauges = self._outgoing(peer), self._scheduler.gauges_of(peer)

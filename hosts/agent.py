@@ -256,7 +256,7 @@ class Agent:
         """From the far site: for this host, or on its way to a neighbour. `raw` is empty off the LAN."""
         if frame.path in self._monitors:
             self._throttle.hear(frame, bool(raw), self._sender.waiting, now)
-            self._receipts.doubted_by_peer = int.from_bytes(frame.doubted)
+            self._receipts.doubted_by_peer = int.from_bytes(frame.doubted, "big")
         elif 1 <= frame.path <= self._n:
             self._outbox.lan[self._plan.pair_of(frame.path)].append(raw)
         else:
@@ -278,7 +278,7 @@ class Agent:
         elif type(frame) is CoversFrame:
             self._receiver.hear_covers(frame.payload, now)
         elif type(frame) is SubscribeFrame:
-            self._receiver.subscribe(int.from_bytes(frame.dead) & self._all & ~self._own)
+            self._receiver.subscribe(int.from_bytes(frame.dead, "big") & self._all & ~self._own)
         elif type(frame) is WantFrame:
             self._receiver.want(frame.serial, self._checks.protecting(frame.protecting), path, now)
         elif type(frame) is HelloFrame:
@@ -286,8 +286,8 @@ class Agent:
         elif type(frame) is AskFrame:
             self._inquest.answer(path, frame.number, frame.serial, frame.known, frame.possible, now)
         elif type(frame) is AnswerFrame:
-            heard, finished, failed = map(int.from_bytes, (frame.heard, frame.finished, frame.failed))
-            self._inquest.hear(path, frame.number, Findings(heard, finished, failed))
+            masks = (int.from_bytes(mask, "big") for mask in (frame.heard, frame.finished, frame.failed))
+            self._inquest.hear(path, frame.number, Findings(*masks))
         elif type(frame) is RelayFrame and not frame.target:
             self._reporter.to_controller(raw)
         elif type(frame) is RelayFrame and frame.target in self._monitors:

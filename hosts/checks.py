@@ -16,7 +16,7 @@ class Checks:
         self._masks: dict[bytes, int] = {}  # that have passed
 
     def protecting(self, packed: bytes) -> int:
-        protecting = int.from_bytes(packed)
+        protecting = int.from_bytes(packed, "big")
         if protecting.bit_count() != self._t or protecting >> self._n:
             raise MalformedFrame("protection paths of another network")
         if len(self._masks) < _MOST_MASKS:
@@ -38,7 +38,7 @@ class Checks:
     def protection(self, frame: ProtectionFrame) -> tuple[int, int]:
         """Returns the round's protection paths, and the frame's cover."""
         protecting = self._masks.get(frame.protecting) or self.protecting(frame.protecting)
-        cover = int.from_bytes(frame.cover)
+        cover = int.from_bytes(frame.cover, "big")
         if not cover or cover & protecting or cover >> self._n or not protecting >> (frame.path - 1) & 1:
             raise MalformedFrame("an impossible cover")
         if not 0 <= len(frame.payload) - _HEADER <= INNER_MTU:

@@ -65,7 +65,7 @@ class Inquest:
     def answer(self, path: int, number: int, serial: int, known: int, possible: int, now: float) -> None:
         findings = self._evidence.examine(Question(serial, now - known / _MICRO, now - possible / _MICRO))
         width = self._outbox.codec.width
-        fields = (number, width, *(mask.to_bytes(width) for mask in findings))
+        fields = (number, width, *(mask.to_bytes(width, "big") for mask in findings))
         self._outbox.on_lan(ANSWER, self._plan.pair_of(path), fields)
 
     def hear(self, path: int, number: int, findings: Findings) -> None:

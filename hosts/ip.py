@@ -30,7 +30,7 @@ class Classifier:
         datagram, first = b"", True
         while first and at + 8 <= len(packet) and (protocol in _OPTIONS or protocol == _FRAGMENT):
             if protocol == _FRAGMENT:
-                datagram, first = packet[at + 4 : at + 8], int.from_bytes(packet[at + 2 : at + 4]) < 8
+                datagram, first = packet[at + 4 : at + 8], int.from_bytes(packet[at + 2 : at + 4], "big") < 8
             protocol, at = packet[at], at + 8 + (0 if protocol == _FRAGMENT else 8 * packet[at + 1])
         flow = addresses + bytes((protocol,)) + (packet[at : at + 4] if protocol in _WITH_PORTS else b"")
         return self._fragment(addresses + datagram, flow, first) if datagram else flow
@@ -50,6 +50,6 @@ def marked(packet: bytes) -> bytes | None:
     if len(packet) >= 40 and packet[0] >> 4 == 6 and packet[1] & 0x30:
         return bytes((packet[0], packet[1] | 0x30)) + packet[2:]
     if len(packet) >= 20 and packet[0] >> 4 == 4 and packet[1] & 3:
-        checksum = (int.from_bytes(packet[10:12]) - (~packet[1] & 3)) % 0xFFFF
-        return bytes((packet[0], packet[1] | 3)) + packet[2:10] + checksum.to_bytes(2) + packet[12:]
+        checksum = (int.from_bytes(packet[10:12], "big") - (~packet[1] & 3)) % 0xFFFF
+        return bytes((packet[0], packet[1] | 3)) + packet[2:10] + checksum.to_bytes(2, "big") + packet[12:]
     return None

@@ -61,14 +61,14 @@ class Orders:
                 self._assign(assignment)
             return assignment is not None
         if isinstance(message, Poll):
-            for path in paths_of(int.from_bytes(message.probe) & mask_of(self._paths)):
+            for path in paths_of(int.from_bytes(message.probe, "big") & mask_of(self._paths)):
                 self._prober.burst(path)
             if message.epoch:
                 self._stream.mark(message.epoch, message.seq, now)
             self._reporter.poll = message.poll or self._reporter.poll
             return bool(message.poll)
         if isinstance(message, Verdict):
-            self._evidence.condemn(int.from_bytes(message.dead))
+            self._evidence.condemn(int.from_bytes(message.dead, "big"))
         else:
             self._outbox.counters.misdirected += 1
         return False

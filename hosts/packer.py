@@ -53,7 +53,7 @@ class Packer:
         """Add a packed symbol. Returns where the next one starts."""
         flags, parts, room, at = IS_PACKED | RESUMED * self._resumed, [b""], INNER_MTU, first
         while at < len(packets) and (size := len(packets[at])) + PIECE_HEADER <= room:
-            parts += size.to_bytes(PIECE_HEADER), packets[at]
+            parts += size.to_bytes(PIECE_HEADER, "big"), packets[at]
             room, at = room - size - PIECE_HEADER, at + 1
         self._resumed = split and at < len(packets) and room >= PIECE_HEADER + _LEAST_PART
         if self._resumed and not self._scarce and self.seq + at >= self._aligned + _ALIGN_EVERY:
@@ -62,7 +62,7 @@ class Packer:
             self._aligned = self._aligned if self._resumed else self.seq + at
         if self._resumed:
             size, room, flags = room - PIECE_HEADER, 0, flags | UNFINISHED
-            parts += size.to_bytes(PIECE_HEADER), packets[at][:size]
+            parts += size.to_bytes(PIECE_HEADER, "big"), packets[at][:size]
             packets[at] = packets[at][size:]
         parts[0] = SYMBOL.pack(flags | INNER_MTU - room, self._epoch, (self.seq + first) & WRAP)
         symbols.append(b"".join(parts))

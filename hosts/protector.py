@@ -169,4 +169,6 @@ class Protector:
 def _recipe(n: int, own: int, protecting: int, cover: int) -> _Recipe:
     width = mask_width(n)
     encoders = [(path, encoder(n, protecting, path, cover, product)) for path in paths_of(protecting & own)]
-    return _Recipe(paths_of(cover), (width, protecting.to_bytes(width), cover.to_bytes(width)), encoders)
+    return _Recipe(
+        paths_of(cover), (width, protecting.to_bytes(width, "big"), cover.to_bytes(width, "big")), encoders
+    )

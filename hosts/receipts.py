@@ -84,7 +84,7 @@ class Receipts:
             entries += (monitor.expected or 0) & 0xFFFF, _age(monitor.heard, now)
         width = outbox.codec.width
         progress = (stream.epoch or 0, stream.next & WRAP, _age(stream.moved, now))
-        fields = (self._epoch, micros(now), *progress, width, self._doubted.to_bytes(width))
+        fields = (self._epoch, micros(now), *progress, width, self._doubted.to_bytes(width, "big"))
         frame = outbox.codec.pack(RECEIPT, min(self._monitors), fields, self._entries.pack(*entries))
         # Decoding shows a failure before anything says where it is.
         unsure = not self._doubted and outbox.counters.rebuilt - outbox.counters.overtaken > self._decoded

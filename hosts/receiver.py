@@ -115,11 +115,14 @@ class Receiver:
         if len(entries) % self._entry.size:
             raise MalformedFrame("truncated")
         for serial, protecting, cover in self._entry.iter_unpack(entries):
-            key, mine = serial | int.from_bytes(protecting) << 32, int.from_bytes(cover) & self._own
+            key, mine = (
+                serial | int.from_bytes(protecting, "big") << 32,
+                int.from_bytes(cover, "big") & self._own,
+            )
             round_ = self._rounds.get(key)
             if mine & ~round_.known if round_ else mine:
                 round_ = self._incomplete[key] = round_ or self._begin(key, 1, now)
-                round_.covered |= int.from_bytes(cover)
+                round_.covered |= int.from_bytes(cover, "big")
 
     def want(self, serial: int, protecting: int, path: int, now: float) -> None:
         key, asker = serial | protecting << 32, self._siblings[path]
@@ -128,7 +131,7 @@ class Receiver:
             return
         round_.wanted_by |= asker
         pack, width = self._far_codec.pack, self._far_codec.width
-        common = (0, serial, round_.cycle_length, width, protecting.to_bytes(width))
+        common = (0, serial, round_.cycle_length, width, protecting.to_bytes(width, "big"))
         for own in paths_of(round_.known & self._own):
             symbol = round_.symbols[own]
             self._outbox.to_owners(
@@ -136,7 +139,7 @@ class Receiver:
             )
         for (own, cover), (digest, symbol) in round_.equations.items():
             if self._own >> (own - 1) & 1 and cover & ~asker:
-                fields = (*common, cover.to_bytes(width), digest)
+                fields = (*common, cover.to_bytes(width, "big"), digest)
                 self._outbox.to_owners(asker, pack(PROTECTION, own, fields, symbol))
 
     def subscribe(self, paths: int) -> None:
@@ -159,7 +162,7 @@ class Receiver:
         self._dead = self._helped = 0
         if dead:
             width = self._outbox.codec.width
-            self._outbox.on_lan(SUBSCRIBE, EVERYONE, (width, dead.to_bytes(width)))
+            self._outbox.on_lan(SUBSCRIBE, EVERYONE, (width, dead.to_bytes(width, "big")))
 
     def advance(self, now: float) -> bool:
         """Call after a batch of frames, so that nothing is solved for that was about to be read.
@@ -239,4 +242,4 @@ class Receiver:
     def _ask(self, key: int, round_: _Kept) -> None:
         if not round_.asked:
             round_.asked, width = True, self._outbox.codec.width
-            self._outbox.on_lan(WANT, EVERYONE, (key & WRAP, width, round_.protecting.to_bytes(width)))
+            self._outbox.on_lan(WANT, EVERYONE, (key & WRAP, width, round_.protecting.to_bytes(width, "big")))

@@ -65,7 +65,7 @@ class Reporter:
         layer, measured, payload = Report, self._meter.samples(), b""
         extra: dict[str, Any] = {}
         if narrow or cut_off or measured:
-            layer, extra = Alert, {"narrow": narrow.to_bytes(codec.width), "cut_off": cut_off}
+            layer, extra = Alert, {"narrow": narrow.to_bytes(codec.width, "big"), "cut_off": cut_off}
         if measured:
             layer, extra = Survey, extra | {"backlog": measured.backlog, "strained": measured.strained}
             payload = b"".join(SAMPLE.pack(*sample) for sample in measured.paths)
@@ -77,11 +77,11 @@ class Reporter:
             poll=self.poll,
             seq=self._sender.seq,
             width=codec.width,
-            silent=silent.to_bytes(codec.width),
+            silent=silent.to_bytes(codec.width, "big"),
             loss=[monitor.loss for monitor in monitors.values()],
             **extra,
         )
-        self._frame = bytes(NPC(site=codec.site, path=min(monitors)) / report / payload)
+        self._frame = bytes(NPC(site=codec.site, path=min(monitors)) / (report / payload))
         self.to_controller(self._frame)
 
     def _repeat_through(self, pair: int) -> None:

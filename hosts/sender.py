@@ -97,7 +97,7 @@ class Sender:
         cycle = []
         for protecting, resting in zip_longest(map(mask_of, assignment.rounds), assignment.resting):
             slots = [k for k in reversed(mine) if not protecting >> (k - 1) & 1 and k not in (resting or ())]
-            packed = protecting.to_bytes(self._outbox.codec.width)
+            packed = protecting.to_bytes(self._outbox.codec.width, "big")
             cycle.append(_Round(protecting, packed, slots, self._outbox.owners(protecting)))
         self._cycle = cycle if any(round_.slots for round_ in cycle) else []
         self._free = []

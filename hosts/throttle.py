@@ -162,7 +162,7 @@ class Throttle:
             age = receipt.age / AGE_UNITS
             connection.take(position, clock - age, age, now)
             heavy = connection.rate * connection.queueing > CROWDED[1] * self._frame
-            decoded = int.from_bytes(receipt.doubted) == self._own and not self._paced
+            decoded = int.from_bytes(receipt.doubted, "big") == self._own and not self._paced
             self._crowded_until = (
                 now + TICK if decoded and heavy and connection.queueing > self._crowded_delay else 0.0
             )

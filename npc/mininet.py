@@ -12,11 +12,12 @@ import tempfile
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 from mininet.log import info, output, warn
 from mininet.net import Mininet
 from mininet.node import OVSSwitch
+from typing_extensions import Self
 
 from npc._base.errors import InputError, PrerequisiteError, TestbedError
 from npc._base.prerequisites import has_netem, require

@@ -17,10 +17,13 @@ import threading
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self, TypeVar, cast
+from typing import TYPE_CHECKING, Any, TypeVar, cast
+
+from typing_extensions import Self
 
 from npc._base.errors import InputError, TestbedError
 from npc._base.files import write_atomically
+from npc._base.linux import OWN_GROUP
 from npc._base.prerequisites import require
 from npc._base.processes import RUN_DIR, python, wait_until
 from npc._base.words import known
@@ -275,7 +278,7 @@ class Testbed:
     def _end(self, host: str) -> End:
         """Its programs are out of reach of Ctrl-C, so that they can be asked for their results."""
         net = self._running.path(Path(f"/proc/{self._pid(host)}/net"))
-        return End(host, partial(self.popen, host, process_group=0), net)
+        return End(host, partial(self.popen, host, **OWN_GROUP), net)
 
     def _pid(self, node: str) -> int:
         assert self._running

@@ -32,7 +32,7 @@ class Assignment:
         return [self._packed(self.active), self._packed(self.slow), *both]
 
     def _packed(self, paths: tuple[int, ...]) -> bytes:
-        return mask_of(paths).to_bytes(mask_width(self.n))
+        return mask_of(paths).to_bytes(mask_width(self.n), "big")
 
     @cached_property
     def digest(self) -> int:
@@ -103,4 +103,4 @@ class Assembler:
 
 
 def _paths(mask: bytes) -> tuple[int, ...]:
-    return paths_of(int.from_bytes(mask))
+    return paths_of(int.from_bytes(mask, "big"))

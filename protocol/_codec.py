@@ -45,7 +45,7 @@ class ScapyCodec(Codec):
     def pack(self, kind: int, path: int, fields: tuple[Any, ...], payload: bytes = b"") -> bytes:
         layer = BODIES[Kind(kind)]
         body = layer(**{field.name: value for field, value in zip(layer.fields_desc, fields, strict=True)})
-        return bytes(NPC(site=self.site, path=path) / body / payload)
+        return bytes(NPC(site=self.site, path=path) / (body / payload))
 
     def unpack(self, frame: bytes) -> Frame:
         packet = dissect(frame, self.width)

@@ -13,4 +13,4 @@ def host_mac(site: int, pair: int) -> str:
 
 
 def ethernet(destination: str, source: str) -> bytes:
-    return bytes.fromhex((destination + source).replace(":", "")) + ETHERTYPE.to_bytes(2)
+    return bytes.fromhex((destination + source).replace(":", "")) + ETHERTYPE.to_bytes(2, "big")

@@ -1,9 +1,10 @@
 """What the controller knows. It keeps this in a file: `status` shows it, and a restart resumes from it."""
 
 from pathlib import Path
-from typing import Literal, Self
+from typing import Literal
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat
+from typing_extensions import Self
 
 from npc.protocol._plan import Frozen
 

@@ -23,7 +23,7 @@ from typing import Any
 
 from npc._base.errors import TestbedError
 from npc._base.files import last_line
-from npc._base.linux import set_namespace
+from npc._base.linux import OWN_GROUP, set_namespace
 
 _PR_SET_PDEATHSIG = 1
 _ARGUMENTS = slice(45, 47)  # their start and end in memory, among the fields after the name in /proc/PID/stat
@@ -45,7 +45,7 @@ class Forker:
                 stdin=far_end.fileno(),
                 stdout=output,
                 stderr=output,
-                process_group=0,
+                **OWN_GROUP,
             )
 
     def start(self, argv: Sequence[str], log: Path, network_of: int | None, niceness: int) -> "Fork":

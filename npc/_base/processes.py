@@ -12,11 +12,17 @@ from typing import TypeVar
 from npc._base.errors import TestbedError
 from npc._base.files import last_line
 from npc._base.forks import Fork, Forker
+from npc._base.linux import OWN_GROUP
 
 RUN_DIR = Path("/run/npc")  # each testbed mounts its own memory here, which nobody else sees
 PATIENCE = 120  # seconds for anything to start, even under emulation
 URGENT = ("nice", "-n", "-5")
 _AHEAD = -10  # further niceness
+_LIKE_M = (  # `-P -m`, which Python 3.10 lacks
+    "import sys; del sys.path[0], sys.argv[:2]; "
+    "__import__('runpy').run_module(sys.argv[0], run_name='__main__', alter_sys=True)"
+)
+_SAFE_PATH = ("-P",) if sys.version_info >= (3, 11) else ("-c", _LIKE_M)
 _Value = TypeVar("_Value")
 
 
@@ -27,7 +33,7 @@ def search_path() -> str:
 
 def python(module: str, *arguments: object) -> list[str]:
     """Runs one of our modules with this same interpreter, whatever lies in the working directory."""
-    return [sys.executable, "-P", "-m", module, *map(str, arguments)]
+    return [sys.executable, *_SAFE_PATH, "-m", module, *map(str, arguments)]
 
 
 def _in_network_of(pid: int | None) -> list[str]:
@@ -41,11 +47,11 @@ def run(*argv: str, lines: Sequence[str] = (), pid: int | None = None) -> str:
         input="".join(f"{line}\n" for line in lines),
         capture_output=True,
         text=True,
-        process_group=0,  # Ctrl-C at the prompt must not leave a change half made
+        **OWN_GROUP,  # Ctrl-C at the prompt must not leave a change half made
     )
     if done.returncode:
         raise TestbedError(f"{argv[0]} failed: {' '.join(done.stderr.split()) or done.returncode}")
-    return done.stdout
+    return str(done.stdout)
 
 
 def wait_until(
@@ -108,7 +114,7 @@ class Daemon:
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
-                process_group=0,
+                **OWN_GROUP,
             )
 
     @property

@@ -3,7 +3,9 @@
 import socket
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self, cast
+from typing import TYPE_CHECKING, Any, cast
+
+from typing_extensions import Self
 
 from npc._base.errors import InputError, PrerequisiteError
 from npc._base.prerequisites import require_tool

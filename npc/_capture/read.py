@@ -66,7 +66,7 @@ def _frames(file: Path, warnings: list[str]) -> Iterator[Frame]:
     for time, link_type, data, length in _records(file, warnings):
         if link_type != ETHERNET:
             skipped["not captured as Ethernet"] += 1
-        elif data[12:_ETHERNET_SIZE] != ETHERTYPE.to_bytes(2):
+        elif data[12:_ETHERNET_SIZE] != ETHERTYPE.to_bytes(2, "big"):
             skipped["not npc's"] += 1
         elif len(data) < length:
             skipped["captured only in part"] += 1
@@ -125,7 +125,7 @@ def _parse(time: float, data: bytes) -> Frame | None:
     frame = checked(data[_ETHERNET_SIZE:])
     if frame[1] in LAYERS and frame[1] not in (Kind.DATA, Kind.PACKED, Kind.PROTECTION, Kind.PROBE):
         return None
-    header = dissect(frame, int.from_bytes(frame[_WIDTH_AT : _WIDTH_AT + 1]))
+    header = dissect(frame, int.from_bytes(frame[_WIDTH_AT : _WIDTH_AT + 1], "big"))
     body, site, path = header.payload, header.site, header.path
     assert isinstance(body, Data | Protection | Probe)
     if site > 1 or not path:
@@ -138,7 +138,7 @@ def _parse(time: float, data: bytes) -> Frame | None:
 
 
 def _check_round(path: int, body: Data | Protection, symbol: bytes) -> None:
-    protecting = int.from_bytes(body.protecting)
+    protecting = int.from_bytes(body.protecting, "big")
     if len(symbol) < SYMBOL.size:
         raise MalformedFrame("false size")
     if isinstance(body, Data):
@@ -147,7 +147,7 @@ def _check_round(path: int, body: Data | Protection, symbol: bytes) -> None:
             raise MalformedFrame("false size")
         fits = path not in paths_of(protecting) and not protecting >> 255
     else:
-        cover = int.from_bytes(body.cover)
+        cover = int.from_bytes(body.cover, "big")
         fits = path in paths_of(protecting) and not cover & protecting and not (cover | protecting) >> 255
     if not fits:
         raise MalformedFrame("impossible roles")

@@ -104,13 +104,13 @@ class Trace:
         if isinstance(body, Probe):
             self._connection(frame.site, frame.path, body.epoch, body.seq).reach(body.seq, 0)
             return
-        protecting = int.from_bytes(body.protecting)
+        protecting = int.from_bytes(body.protecting, "big")
         round_ = self._open.setdefault((frame.site, body.serial, protecting), (frame, Round(protecting)))[1]
         if isinstance(body, Data):
             round_.symbols[frame.path] = frame.symbol
             round_.known |= 1 << (frame.path - 1)
         else:
-            cover = int.from_bytes(body.cover)
+            cover = int.from_bytes(body.cover, "big")
             round_.equations[frame.path, cover] = (body.digest, frame.symbol)
             round_.covered |= cover
 

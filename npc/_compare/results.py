@@ -1,9 +1,10 @@
 """What `npc compare` measures: its settings and its results file, version 1."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import Field, ValidationError
+from typing_extensions import Self
 
 from npc._base.errors import InputError
 from npc._base.text import read_text

@@ -9,7 +9,7 @@ import re
 import subprocess
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from datetime import UTC, datetime
+from datetime import datetime, timezone
 from importlib import metadata
 from itertools import count
 from pathlib import Path
@@ -49,7 +49,7 @@ def provenance() -> dict[str, Any]:
                 versions[name] = found[0]
     model = re.search(r"^model name\s*: (.*)", Path("/proc/cpuinfo").read_text(), re.M)
     return {
-        "started": datetime.now(UTC).isoformat(timespec="seconds"),
+        "started": datetime.now(timezone.utc).isoformat(timespec="seconds"),
         "versions": versions,
         "machine": {
             "processor": model[1] if model else platform.machine(),

@@ -1,10 +1,11 @@
 """The scenario file, version 1. The JSON Schema is generated from these models."""
 
 import difflib
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
 from pydantic_core import PydanticCustomError
+from typing_extensions import Self
 
 from npc._base.errors import InputError
 from npc._base.words import known

@@ -20,6 +20,7 @@ from pathlib import Path
 from typing import IO, Any, NamedTuple, Protocol
 
 from npc._base.errors import TestbedError
+from npc._base.linux import OWN_GROUP
 from npc._base.processes import wait_until
 from npc._baselines import SchemeBed
 from npc._experiments.measures import Figures
@@ -124,7 +125,7 @@ def _launch(setting: Setting, node: str, argv: list[str]) -> tuple["subprocess.P
     output = setting.stack.enter_context(tempfile.TemporaryFile("a+b"))  # noqa: SIM115
     variables = {**os.environ, **{host: setting.bed.address(host) for host in setting.bed.hosts}}
     options = {"stdout": output, "stderr": output, "cwd": setting.directory, "env": variables}
-    return setting.bed.popen(node, argv, process_group=0, **options), output
+    return setting.bed.popen(node, argv, **OWN_GROUP, **options), output
 
 
 def _tail(output: IO[bytes], size: int | None = None) -> str:

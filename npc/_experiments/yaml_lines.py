@@ -69,8 +69,9 @@ class Document:
             elif key.value in own:
                 raise YamlError(line, f"{key.value[:40]!r} is given twice; remove one")
             else:
-                self._lines[(*place, key.value)] = line
-                own[key.value] = self._build(value, (*place, key.value), depth + 1)
+                here = (*place, key.value)
+                self._lines[here] = line
+                own[key.value] = self._build(value, here, depth + 1)
         return merged | own
 
 

@@ -42,7 +42,7 @@ def _serve(line: Connection, target: Callable[[], object], lock: AbstractContext
                 line.send((ticket, error))
             except (Exception, SystemExit) as error:  # Mininet raises the one and exits with the other
                 failure = TestbedError(f"the testbed failed: {' '.join(repr(error).split())}")
-                failure.add_note(traceback.format_exc())
+                vars(failure)["__notes__"] = [traceback.format_exc()]  # `add_note`, which Python 3.10 lacks
                 line.send((ticket, failure))
     finally:
         os._exit(0)

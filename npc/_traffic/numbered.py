@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from npc._base.errors import InputError, TestbedError
+from npc._base.linux import OWN_GROUP
 from npc._base.processes import URGENT, python, wait_until
 from npc._traffic.ends import Bed
 from npc._traffic.program import HEADER_SIZE, PROGRESS
@@ -100,7 +101,7 @@ class Traffic:
             pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
             # At the daemons' priority, or its own pauses would show as gaps in delivery.
             argv = [*URGENT, *python("npc._traffic.program")]
-            self._process = bed.popen(flows[0][0], argv, pass_fds=fds, process_group=0, **pipes)
+            self._process = bed.popen(flows[0][0], argv, pass_fds=fds, **OWN_GROUP, **pipes)
         assert self._process.stdin
         print(json.dumps(settings), file=self._process.stdin, flush=True)
         self._wait(lambda: all(self.sent), "traffic to start", 60)

@@ -114,7 +114,7 @@ class _StreamFlow(_Flow):
 
     def _transmit(self, packet: bytes) -> None:
         if len(self._unsent) < _MOST_UNSENT:
-            self._unsent += len(packet).to_bytes(2) + packet
+            self._unsent += len(packet).to_bytes(2, "big") + packet
         self._push()
 
     def _push(self) -> None:
@@ -126,7 +126,7 @@ class _StreamFlow(_Flow):
         with suppress(OSError):
             self._unread += self._sink.recv(1 << 17)
         now = time.time()
-        while len(self._unread) >= (end := 2 + int.from_bytes(self._unread[:2])):
+        while len(self._unread) >= (end := 2 + int.from_bytes(self._unread[:2], "big")):
             self._judge(bytes(self._unread[2:end]), now)
             del self._unread[:end]
 

@@ -4,9 +4,10 @@ import secrets
 import threading
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import ConfigDict, Field, ValidationError
+from typing_extensions import Self
 
 from npc._base.errors import InputError, NpcError
 from npc._show.schedule import notes

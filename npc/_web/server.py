@@ -76,7 +76,7 @@ class Server(socketserver.ThreadingTCPServer):
             return name in ("localhost", self._name)
 
     def handle_error(self, request: Any, client_address: Any) -> None:
-        if not isinstance(sys.exception(), OSError):  # a client that left must not disturb the prompt
+        if not isinstance(sys.exc_info()[1], OSError):  # a client that left must not disturb the prompt
             super().handle_error(request, client_address)
 
 

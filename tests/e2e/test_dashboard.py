@@ -1,6 +1,7 @@
 """The page in headless Chromium, on a real testbed."""
 
 import json
+import os
 import re
 import shutil
 import signal
@@ -23,8 +24,8 @@ expect.set_options(timeout=20_000)
 
 @pytest.fixture(scope="module")
 def browser():
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-    assert chromium, "install Chromium: sudo apt-get install chromium"
+    """Debian's Chromium, or else Playwright's own, which `./run` installs where the system has only a snap."""
+    chromium = shutil.which("chromium", path=os.defpath)
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=chromium, args=QUIET)
 

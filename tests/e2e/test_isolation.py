@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 
+from npc._base.linux import OWN_GROUP
 from npc._base.processes import wait_until
 from npc.testbed import Testbed, TestbedError
 from support.network import NPC, assert_broken, assert_flawless, decoded, wait_for_decoding
@@ -52,7 +53,7 @@ def test_nothing_outlives_the_command(marked, tmp_path, end):
     before = machine()
     command = [*NPC, "up", "-n", "2", "--script", script]
     with subprocess.Popen(
-        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, process_group=0
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **OWN_GROUP
     ) as up:
         try:
             if end == "kill-9 while starting":

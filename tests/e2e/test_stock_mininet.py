@@ -34,11 +34,11 @@ ovsdb-server --remote=punix:/run/openvswitch/db.sock --detach -vconsole:off
 ovs-vsctl --no-wait init
 ovs-vswitchd --detach -vconsole:off
 start_controller() {
-    "$PYTHON" -P -m npc controller "$@" >events &
+    "$NPC" controller "$@" >events &
     export CONTROLLER=$!
     until [ -n "$(ss -Hltn 'sport = 6653')" ]; do kill -0 $!; sleep 0.05; done
 }
-"$PYTHON" -P -m npc mininet
+"$NPC" mininet
 set +e
 """
 
@@ -59,7 +59,8 @@ def terminal(tmp_path):
     """Runs a script of shell on the private machine."""
     places = {tmp_path, Path(sys.prefix), Path(sys.base_prefix), EXAMPLE.parents[1]}
     kept = sorted(str(place) for place in places if place.is_relative_to("/tmp"))
-    variables = {"PYTHON": sys.executable, "MN": MN, "PATH": f"{os.defpath}:/usr/sbin:/sbin", "TERM": "dumb"}
+    variables = {"PYTHON": sys.executable, "NPC": str(Path(sys.executable).with_name("npc")), "MN": MN}
+    variables |= {"PATH": f"{os.defpath}:/usr/sbin:/sbin", "TERM": "dumb"}
     shutil.copy(EXAMPLE, tmp_path)
     with ExitStack() as stack:
 
@@ -101,7 +102,7 @@ def test_a_controller_for_another_network_is_pointed_out_and_the_remedy_works(te
     remedy = re.search(r"not started for this network .* `(npc controller .*)`", mn.until("mininet> "))[1]
     assert "1 packets transmitted, 0 received" in mn.type("a1 ping -c 1 -W 0.2 b1")
     mn.type("sh kill $CONTROLLER; while ss -Hltn | grep -q :6653; do sleep 0.05; done")
-    mn.type(f'sh "$PYTHON" -P -m {remedy} >events &')
+    mn.type(f'sh "$NPC" {remedy.removeprefix("npc ")} >events &')
     assert "bytes from 10.0.1.2" in mn.type("a1 ping -c 1 -i 0.2 -w 100 b1")
 
 

@@ -17,7 +17,7 @@ def send(sock, address):
     count, filling = 0, bytes(1400)
     while not told_to_stop():
         for _ in range(200):
-            sock.send(count.to_bytes(8) + filling)
+            sock.send(count.to_bytes(8, "big") + filling)
             count += 1
     print(count)
 
@@ -33,7 +33,7 @@ def receive(sock):
         last_turn = told_to_stop(0.02)
         try:
             while True:
-                number = int.from_bytes(sock.recv(8))
+                number = int.from_bytes(sock.recv(8), "big")
                 count, wrong, highest = count + 1, wrong + (number <= highest), max(number, highest)
         except BlockingIOError:
             pass

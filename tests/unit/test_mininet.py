@@ -1,13 +1,13 @@
 """What Mininet users touch before a network starts."""
 
 import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 from mininet.node import CPULimitedHost
 from mininet.topo import LinearTopo, Topo
 
+from npc._base.processes import python
 from npc._mininet_custom import buildTopo, topos
 from npc.coding import InputError
 from npc.mininet import ProtectedNet, ProtectedTopo, protect
@@ -127,7 +127,7 @@ def test_a_mistake_in_the_topo_option_is_an_exit_and_no_exception(text, capsys):
 
 
 def npc(*arguments, cwd):
-    return subprocess.run([sys.executable, "-P", "-m", "npc", *arguments], cwd=cwd, capture_output=True)
+    return subprocess.run(python("npc", *arguments), cwd=cwd, capture_output=True)
 
 
 def test_the_custom_file_replaces_only_itself(tmp_path):

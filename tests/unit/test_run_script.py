@@ -27,7 +27,7 @@ def run(tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "variables", "complaint"),
     [
-        (["--version"], {"NPC_PYTHON": "/bin/false"}, "is not Python 3.11 or later: set NPC_PYTHON"),
+        (["--version"], {"NPC_PYTHON": "/bin/false"}, "is not Python 3.10 or later: set NPC_PYTHON"),
         (["--version"], {"NPC_HOME": "/dev/null"}, "set NPC_HOME"),
         (["demo"], {"OSTYPE": "darwin24"}, "vagrant up"),
         (["setup", "everything"], {}, "setup takes"),
@@ -48,6 +48,6 @@ def test_a_failed_installation_names_its_cause_and_is_not_taken_for_done(run, tm
 
 
 def test_every_version_is_pinned_without_a_url():
-    lines = [line for line in (CHECKOUT / "constraints.txt").read_text().splitlines() if line[0] != "#"]
+    lines = [line for line in (CHECKOUT / "constraints.txt").read_text().splitlines() if line[:1].isalnum()]
     assert "ryu==4.34" in lines
     assert all(line.count("==") == 1 and "/" not in line for line in lines)

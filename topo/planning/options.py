@@ -1,8 +1,9 @@
 """What a user may ask of a network: the same names on the command line, in scenarios and in Python."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
 from pydantic import ConfigDict, Field, ValidationError, field_serializer, field_validator
+from typing_extensions import Self
 
 from npc._base.errors import InputError
 from npc.protocol._plan import Frozen, explain

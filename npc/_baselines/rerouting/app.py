@@ -18,7 +18,7 @@ handler = frameworks.module("controller.handler")
 ofp = frameworks.module("ofproto.ofproto_v1_3")
 parser = frameworks.module("ofproto.ofproto_v1_3_parser")
 
-_PROBE = (bytes.fromhex(PROBE_MAC.replace(":", "")) * 2 + PROBE_TYPE.to_bytes(2)).ljust(60, b"\0")
+_PROBE = (bytes.fromhex(PROBE_MAC.replace(":", "")) * 2 + PROBE_TYPE.to_bytes(2, "big")).ljust(60, b"\0")
 
 
 class ReroutingApp(frameworks.app_class()):  # type: ignore[misc]

@@ -47,7 +47,7 @@ def segments(version):
 
 def as_from_the_kernel(packet, start):
     """With only the pseudo-header's sum in the checksum field, which is what the rest lacks of all ones."""
-    return packet[: start + 16] + checksum(packet[start:]).to_bytes(2) + packet[start + 18 :]
+    return packet[: start + 16] + checksum(packet[start:]).to_bytes(2, "big") + packet[start + 18 :]
 
 
 def written(tun, packets):

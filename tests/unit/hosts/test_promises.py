@@ -182,7 +182,7 @@ def test_counters_wrap_while_paths_are_down(pairs):
     sim.run(0.4)
     sim.assert_flawless()
     assert sim.decoded > 0
-    serials = {int.from_bytes(frame[10:14]) for *_, frame in sim.frames if frame[1] == DATA}
+    serials = {int.from_bytes(frame[10:14], "big") for *_, frame in sim.frames if frame[1] == DATA}
     assert {WRAP, 0} <= serials or min(serials) < 5 < WRAP - 5 < max(serials)
     assert min(map(len, sim.sent.values())) > 100  # past the wrap of the packets' numbers too
 
@@ -193,7 +193,9 @@ def test_hosts_that_start_counting_far_apart_agree_and_never_use_a_slot_twice(se
     sim.lan_jitter = 0.02
     sim.traffic(0.1, rate=500, senders=[f"a{pair}" for pair in range(1, 9)])
     sim.run(0.2)
-    slots = [(path, int.from_bytes(frame[10:14])) for _, path, _, frame in sim.frames if frame[1] == DATA]
+    slots = [
+        (path, int.from_bytes(frame[10:14], "big")) for _, path, _, frame in sim.frames if frame[1] == DATA
+    ]
     assert len(slots) == len(set(slots))
     latest = dict(slots).values()
     assert max(latest) - min(latest) < 100

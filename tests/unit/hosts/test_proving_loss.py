@@ -14,7 +14,7 @@ def steady(sim, seconds, rate, senders=("a1",)):
 
     def delays(sender="a1"):
         arrivals = sim.arrivals[sim.plan.hosts[sender].peer]
-        numbers = [int.from_bytes(packet[:8]) for packet in sim.delivered(sender)]
+        numbers = [int.from_bytes(packet[:8], "big") for packet in sim.delivered(sender)]
         assert numbers == sorted(set(numbers))
         return [arrival - start - number / rate for arrival, number in zip(arrivals, numbers, strict=True)]
 

@@ -70,7 +70,7 @@ def test_a_light_flow_passes_a_heavy_one_and_heavy_ones_share_by_bytes():
         return [udp(1, 1500), udp(2, 500), udp(2, 500), udp(2, 500), *[udp(3, 100, ms)] * (ms % 50 == 0)]
 
     _, left = serve(arrivals, 2)
-    waits = [ms - int.from_bytes(packet[24:28]) for ms, packet in left if len(packet) == 100]
+    waits = [ms - int.from_bytes(packet[24:28], "big") for ms, packet in left if len(packet) == 100]
     assert waits[1:] == [0] * 39
     large, small = (sum(size for _, packet in left if len(packet) == size) for size in (1500, 500))
     assert large == pytest.approx(small, rel=0.02)

@@ -40,7 +40,7 @@ def damage(frame, chance):
         case 1:
             frame[0] = chance.choice([0, 2, 255])
         case 2:
-            frame[2:4] = ((len(frame) + chance.randint(1, 65535)) % 65536).to_bytes(2)
+            frame[2:4] = ((len(frame) + chance.randint(1, 65535)) % 65536).to_bytes(2, "big")
         case 3:
             frame[chance.randrange(len(frame))] ^= chance.randint(1, 255)
         case 4:
@@ -57,7 +57,7 @@ def forge(frame, chance):
         )
     if chance.random() < 0.3:
         del body[chance.randint(6, len(body)) :]
-    body[2:4] = (len(body) + 4).to_bytes(2)
+    body[2:4] = (len(body) + 4).to_bytes(2, "big")
     return bytes(body) + zlib.crc32(body).to_bytes(4, "little")
 
 
@@ -124,7 +124,7 @@ def test_no_packed_symbol_kills_an_agent_or_yields_more_than_it_holds(pairs):
     for index in range(4000):
         pieces = [chance.randbytes(chance.choice([0, 1, 20, 300])) for _ in range(chance.randrange(5))]
         sizes = [chance.choice([len(piece)] * 4 + [0, 1, 1499, 0xFFFF]) for piece in pieces]
-        body = b"".join(size.to_bytes(2) + piece for size, piece in zip(sizes, pieces, strict=True))
+        body = b"".join(size.to_bytes(2, "big") + piece for size, piece in zip(sizes, pieces, strict=True))
         body = body[: chance.choice([len(body)] * 3 + [chance.randrange(len(body) + 1)])]
         head = SYMBOL.pack(
             chance.randrange(4, 8) << 13 | len(body), 7, index + chance.randrange(-3, 4) & WRAP
