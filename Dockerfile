@@ -6,7 +6,8 @@ COPY . /opt/npc
 RUN sed -i 's/\r$//' /opt/npc/run \
     && printf '%s\n' '#!/bin/sh' 'export NPC_WEB_HOST="${NPC_WEB_HOST:-0.0.0.0}"' 'exec bash /opt/npc/run "$@"' \
         >/usr/local/bin/npc \
-    && chmod 755 /usr/local/bin/npc \
+    && printf '%s\n' '#!/bin/sh' 'exec npc ryu-manager "$@"' >/usr/local/bin/ryu-manager \
+    && chmod 755 /usr/local/bin/npc /usr/local/bin/ryu-manager \
     && PIP_NO_CACHE_DIR=1 npc setup \
     && rm -rf /var/lib/apt/lists/*
 WORKDIR /work

@@ -19,5 +19,9 @@ sudo tee /usr/local/bin/npc >/dev/null <<'END'
 . /etc/profile.d/npc.sh
 exec bash /vagrant/run "$@"
 END
-sudo chmod 755 /usr/local/bin/npc
+sudo tee /usr/local/bin/ryu-manager >/dev/null <<'END'
+#!/bin/sh
+exec npc ryu-manager "$@"
+END
+sudo chmod 755 /usr/local/bin/{npc,ryu-manager}
 /usr/local/bin/npc doctor

@@ -19,7 +19,7 @@ class Matrix(Protocol):
 def backend() -> Callable[[Sequence[bytes]], Matrix]:
     try:
         from npc.coding import _isal
-    except OSError:
+    except (OSError, AttributeError):  # there is no such library, or it lacks the functions
         from npc.coding import _numpy
 
         return _numpy.Matrix

@@ -1,4 +1,4 @@
-"""A matrix times symbols over GF(2^8), by Intel's ISA-L. Importing this raises OSError where it is absent."""
+"""A matrix times symbols over GF(2^8), by Intel's ISA-L. Importing this fails where it is absent."""
 
 import ctypes
 import functools

@@ -2,19 +2,22 @@
 
 import logging
 import socket
+import sys
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, NamedTuple
 
-from npc.controller import frameworks
+from npc.controller import app_events, frameworks
 from npc.controller.actions import PRIORITY, Action, Announce, Audit, Echo, Forward, PacketOut
 from npc.controller.core import Controller
 from npc.controller.sessions import Flow
 from npc.controller.store import Store
 from npc.protocol._ethernet import ETHERTYPE
 from npc.protocol._plan import Plan
-from npc.protocol._timing import CONTROLLER_SHARE, CONTROLLER_TICK, TICKS_PER_SAVE
+from npc.protocol._timing import CONTROLLER_SHARE, CONTROLLER_TICK, LOAD_INTERVAL, TICKS_PER_SAVE
+from npc.protocol._view import Priorities, View
 
 hub = frameworks.module("lib.hub")
 events = frameworks.module("controller.ofp_event")
@@ -23,6 +26,13 @@ ofp = frameworks.module("ofproto.ofproto_v1_3")
 parser = frameworks.module("ofproto.ofproto_v1_3_parser")
 
 _log = logging.getLogger("npc.controller")
+_REMEMBERED = 1024  # requests to one switch, so that answers to other apps' can be told from ours
+
+
+class Parts(NamedTuple):
+    plan: Plan
+    core: Controller
+    store: Store
 
 
 def _port_state(port: Any) -> tuple[int, bool]:
@@ -66,18 +76,58 @@ def _on(message: str) -> Callable[[Callable[[Any, str, Any], None]], Any]:
 
 class ProtectionApp(frameworks.app_class()):  # type: ignore[misc]
     OFP_VERSIONS = (ofp.OFP_VERSION,)
+    _EVENTS = (app_events.EventLoad, *app_events.CLASSES.values())
 
-    def __init__(self, *args: Any, plan: Plan, core: Controller, store: Store, **kwargs: Any) -> None:
+    def __init__(self, *args: Any, parts: Parts | None = None, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self._core, self._store = core, store
-        self._names = {switch.dpid: switch.name for switch in plan.switches}
+        if parts is None:
+            sys.exit("npc: under ryu-manager, the controller's name is npc.apps.protection")
+        self.name = frameworks.OUR_APP
+        self.plan, self._core, self._store = parts
+        self._names = {switch.dpid: switch.name for switch in self.plan.switches}
+        self._requests: dict[str, deque[int]] = {
+            name: deque(maxlen=_REMEMBERED) for name in self._names.values()
+        }
+        self._news = hub.Queue()
         self._datapaths: dict[str, Any] = {}
         self._audits: dict[str, tuple[int, list[Flow]]] = {}  # the request's number, and the parts so far
         self._lock = hub.Semaphore()
 
     def start(self) -> None:
         super().start()
-        self.threads.append(hub.spawn(self._keep_time))
+        for task in (self._keep_time, *[self._tell_apps, self._tell_load] * bool(self.observers)):
+            self.threads.append(hub.spawn(task))
+
+    def stop(self) -> None:
+        """Ryu would wait for ever for the threads that keep time."""
+        for thread in self.threads:
+            hub.kill(thread)
+
+    def view(self) -> View:
+        with self._lock:
+            return self._core.view()
+
+    def set_priorities(self, priorities: Priorities) -> None:
+        """Raises InputError if they do not fit the network."""
+        with self._lock:
+            self._core.set_priorities(priorities)
+            self._advance()
+
+    def _tell_apps(self) -> None:
+        """In a thread of its own, since an app whose queue is full holds up whoever sends to it."""
+        while True:
+            self.send_event_to_observers(self._news.get())
+
+    def _tell_load(self) -> None:
+        while True:
+            hub.sleep(LOAD_INTERVAL)
+            with self._turn():
+                if self._news.empty():
+                    self._news.put(app_events.EventLoad(self._core.connections()))
+
+    def _request(self, datapath: Any, message: Any) -> None:
+        self._requests[self._names[datapath.id]].append(datapath.set_xid(message))
+        datapath.send_msg(message)
 
     @contextmanager
     def _turn(self) -> Iterator[None]:
@@ -113,6 +163,8 @@ class ProtectionApp(frameworks.app_class()):  # type: ignore[misc]
         finally:
             for action in actions:
                 self._send(action)
+            for name, details in announcements if self.observers else ():
+                self._news.put(app_events.CLASSES[name](time.time(), name, details))
 
     def _send(self, action: Action) -> None:
         if isinstance(action, Announce):
@@ -122,7 +174,7 @@ class ProtectionApp(frameworks.app_class()):  # type: ignore[misc]
             return
         if isinstance(action, Forward):
             for flow in action.flows():
-                datapath.send_msg(_flow(datapath, *flow))
+                self._request(datapath, _flow(datapath, *flow))
         elif isinstance(action, Audit):
             request = parser.OFPFlowStatsRequest(datapath, table_id=0)
             self._audits[action.switch] = datapath.set_xid(request), []
@@ -154,14 +206,16 @@ class ProtectionApp(frameworks.app_class()):  # type: ignore[misc]
                 if old:  # the switch has given it up
                     with suppress(OSError):
                         old.socket.shutdown(socket.SHUT_RDWR)
-                datapath.send_msg(parser.OFPPortDescStatsRequest(datapath))
+                self._requests[self._names[datapath.id]].clear()
+                self._request(datapath, parser.OFPPortDescStatsRequest(datapath))
             else:
                 _log.warning("switch %016x is not in the plan and gets no flows", datapath.id)
 
     @_on("PortDescStatsReply")
     def on_ports(self, switch: str, message: Any) -> None:
-        ports = [_port_state(port) for port in message.body]
-        self._core.switch_connected(switch, ports, tcp_port=message.datapath.address[1])
+        if message.xid in self._requests[switch]:
+            ports = [_port_state(port) for port in message.body]
+            self._core.switch_connected(switch, ports, tcp_port=message.datapath.address[1])
 
     @_on("PortStatus")
     def on_port_status(self, switch: str, message: Any) -> None:
@@ -171,7 +225,8 @@ class ProtectionApp(frameworks.app_class()):  # type: ignore[misc]
 
     @_on("PacketIn")
     def on_packet_in(self, switch: str, message: Any) -> None:
-        self._core.packet_in(switch, message.match["in_port"], bytes(message.data))
+        if message.data[12:14] == ETHERTYPE.to_bytes(2, "big"):  # the rest is for other apps
+            self._core.packet_in(switch, message.match["in_port"], bytes(message.data))
 
     @_on("EchoReply")
     def on_echo(self, switch: str, _message: Any) -> None:
@@ -192,12 +247,9 @@ class ProtectionApp(frameworks.app_class()):  # type: ignore[misc]
 
     @_on("ErrorMsg")
     def on_error(self, switch: str, message: Any) -> None:
-        """An error quotes the start of the request, whose second byte is its type."""
         kind = ofp.ofp_error_code_to_str(message.type, getattr(message, "code", 0))
         reason = kind.partition("_")[2].partition("(")[0].replace("_", " ").lower() or "unknown error"
-        if message.type == ofp.OFPET_FLOW_MOD_FAILED or bytes(message.data[1:2]) == bytes(
-            [ofp.OFPT_FLOW_MOD]
-        ):
+        if message.xid in self._requests[switch]:
             self._core.sessions.flow_refused(switch, reason)
         else:
             _log.warning("switch %s refused a request: %s", switch, reason)

@@ -12,6 +12,7 @@ from npc.controller.contact import Contact
 from npc.controller.diagnosis import Diagnosis
 from npc.controller.fabric import Fabric
 from npc.controller.health import RANK, DirectionHealth, LanHealth, PathHealth
+from npc.controller.load import Connection, Load
 from npc.controller.margin import margin
 from npc.controller.roles import HEALTHY
 from npc.controller.routes import Routes
@@ -54,6 +55,7 @@ class Controller:
         self._diagnosis = Diagnosis(self._fabric, self._routes, self.sessions, self._access)
         self._progress: dict[str, tuple[float, int, int]] = {}  # host: a time, and its epoch and seq then
         self._scheduler = Scheduler(plan, view)
+        self._load = Load(plan)
         self._actions: list[Action] = []
         self._ignored = view.ignored if view else 0
         self._now = 0.0  # seconds for which this controller has run
@@ -114,6 +116,9 @@ class Controller:
         self._calm_until = self._now + CALM if self._is_calm() else 0
         actions, self._actions = self._actions, []
         return actions
+
+    def connections(self) -> list[Connection]:
+        return self._load.connections(self._now)
 
     def view(self) -> View:
         scheduler, contacts, sessions = self._scheduler, self._contacts.values(), self.sessions.of
@@ -209,6 +214,7 @@ class Controller:
         for (path, direction), loss in zip(incoming.items(), report.loss, strict=True):
             bit, overrun = 1 << (path - 1), gauges[path].is_overrun(self._now)
             direction.hear(bool(silent & bit), bool(narrow & bit), min(loss, 100), overrun, self._now)
+        self._load.hear(host.name, report.epoch, report.seq, self._now)
         self._condemn(contact)
         self._pass_on_progress(contact, report)
         scheduler = self._scheduler

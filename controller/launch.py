@@ -5,10 +5,14 @@ import importlib.util
 import time
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from npc._base.errors import PrerequisiteError
-from npc.controller import frameworks
+from npc.controller import frameworks, user_apps
 from npc.protocol._plan import Plan
+
+if TYPE_CHECKING:
+    from npc.controller.app import Parts
 
 
 def choose_framework(wanted: str | None) -> str:
@@ -20,15 +24,30 @@ def choose_framework(wanted: str | None) -> str:
     return wanted or installed[0]
 
 
-def run_controller(
-    plan: Plan, framework: str | None, address: str, port: int, state: Path, event_files: Sequence[Path]
-) -> None:
-    gc.set_threshold(20_000)  # loading a framework makes many objects and little garbage
-    frameworks.load(choose_framework(framework))
+def parts(plan: Plan, state: Path, event_files: Sequence[Path]) -> "Parts":
+    from npc.controller.app import Parts
     from npc.controller.core import Controller
     from npc.controller.store import Store
 
-    listener = frameworks.listen(address, port)
     store = Store(state, event_files)
-    core = Controller(plan, store.load_view(plan), first_poll=time.time_ns() // 100_000)
-    frameworks.serve("npc.controller.app", listener, plan=plan, core=core, store=store)
+    return Parts(plan, Controller(plan, store.load_view(plan), first_poll=time.time_ns() // 100_000), store)
+
+
+def run_controller(
+    plan: Plan,
+    framework: str | None,
+    address: str,
+    port: int,
+    state: Path,
+    event_files: Sequence[Path],
+    apps: Sequence[str] = (),
+    rest_port: int = 8080,
+) -> None:
+    gc.set_threshold(20_000)  # loading a framework makes many objects and little garbage
+    frameworks.load(choose_framework(framework))
+    others = user_apps.load(apps)
+    listener = frameworks.listen(address, port)
+    starting = user_apps.blaming("an app could not start") if others else None
+    frameworks.serve(
+        "npc.controller.app", listener, others, starting, rest_port, parts=parts(plan, state, event_files)
+    )

@@ -1,5 +1,6 @@
 """The controller's files: its view, its events and the priorities that the user sets."""
 
+import os
 import time
 from collections.abc import Sequence
 from pathlib import Path
@@ -21,7 +22,7 @@ class Store:
         except OSError as error:
             raise InputError(f"cannot write events to {error.filename}: {error.strerror}") from None
         self._view: View | None = None
-        self._priorities = b""
+        self._priorities_read = 0
 
     def load_view(self, plan: Plan) -> View | None:
         file = self._directory / VIEW_FILE
@@ -34,9 +35,11 @@ class Store:
         same_nodes = {*view.switches, *view.agents} == {*(s.name for s in plan.switches), *plan.hosts}
         if not same_nodes or len(view.paths) != plan.n or len(view.rounds[0]) != plan.t:
             raise InputError(f"{file} belongs to another network: delete it, or use another --state")
+        self._priorities_read = view.priorities_read
         return view
 
     def save_view(self, view: View) -> None:
+        view = view.model_copy(update={"priorities_read": self._priorities_read})
         if view != self._view:
             draft = self._directory / f"{VIEW_FILE}.new"
             draft.write_text(view.model_dump_json())
@@ -45,13 +48,14 @@ class Store:
 
     def new_priorities(self) -> Priorities | None:
         try:
-            content = (self._directory / PRIORITIES_FILE).read_bytes()
+            with (self._directory / PRIORITIES_FILE).open("rb") as file:
+                written = os.fstat(file.fileno()).st_mtime_ns
+                if written == self._priorities_read:
+                    return None
+                self._priorities_read = written
+                return Priorities.model_validate_json(file.read())
         except FileNotFoundError:
             return None
-        if content == self._priorities:
-            return None
-        self._priorities = content
-        return Priorities.model_validate_json(content)
 
     def record(self, events: Sequence[Announce]) -> None:
         lines = "".join(to_line(time.time(), *event) for event in events)

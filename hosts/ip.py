@@ -1,4 +1,4 @@
-"""What the queues read and change in a user's IP packet. Anything else counts as one flow."""
+"""What the agent reads, changes and answers in a user's IP packet. Anything else counts as one flow."""
 
 _WITH_PORTS = frozenset((6, 17, 33, 132, 136))  # TCP, UDP, DCCP, SCTP and UDP-Lite
 _OPTIONS, _FRAGMENT = frozenset((0, 43, 60)), 44  # IPv6's extension headers
@@ -52,4 +52,24 @@ def marked(packet: bytes) -> bytes | None:
     if len(packet) >= 20 and packet[0] >> 4 == 4 and packet[1] & 3:
         checksum = (int.from_bytes(packet[10:12], "big") - (~packet[1] & 3)) % 0xFFFF
         return bytes((packet[0], packet[1] | 3)) + packet[2:10] + checksum.to_bytes(2, "big") + packet[12:]
+    return None
+
+
+def _checksum(data: bytes) -> bytes:
+    return (-int.from_bytes(data + bytes(len(data) % 2), "big") % 0xFFFF).to_bytes(2, "big")
+
+
+def too_big(packet: bytes, mtu: int) -> bytes | None:
+    """The ICMP error for a longer packet (RFC 1191, RFC 4443), as from its destination."""
+    if packet[0] >> 4 == 4 and packet[16] < 224 and not (packet[6] & 0x1F or packet[7]):
+        rest = mtu.to_bytes(4, "big") + packet[:548]
+        start = b"\x45\xc0" + (24 + len(rest)).to_bytes(2, "big") + b"\0\0\0\0\x40\x01"
+        addresses = packet[16:20] + packet[12:16]
+        header = start + _checksum(start + addresses) + addresses
+        return header + b"\x03\x04" + _checksum(b"\x03\x04" + rest) + rest
+    if packet[0] >> 4 == 6 and packet[24] != 0xFF:
+        rest, addresses = mtu.to_bytes(4, "big") + packet[:1232], packet[24:40] + packet[8:24]
+        length = (4 + len(rest)).to_bytes(2, "big")
+        checksum = _checksum(addresses + length + b"\0\x3a\x02\0" + rest)
+        return b"\x60\0\0\0" + length + b"\x3a\x40" + addresses + b"\x02\0" + checksum + rest
     return None

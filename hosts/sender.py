@@ -16,6 +16,7 @@ from itertools import zip_longest
 from typing import NamedTuple
 
 from npc.coding._masks import mask_of
+from npc.hosts.ip import too_big
 from npc.hosts.outbox import NEVER, Outbox
 from npc.hosts.pacer import Pacer
 from npc.hosts.packer import Packer
@@ -120,7 +121,9 @@ class Sender:
             counters.no_roles += len(packets)
             return
         if max(map(len, packets), default=0) > INNER_MTU:
-            counters.oversize += sum(len(packet) > INNER_MTU for packet in packets)
+            answers = [too_big(packet, INNER_MTU) for packet in packets if len(packet) > INNER_MTU]
+            counters.oversize += len(answers)
+            self._outbox.output.user += [answer for answer in answers if answer]
             packets = [packet for packet in packets if len(packet) <= INNER_MTU]
         self._queues.add(packets, now)
 

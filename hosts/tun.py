@@ -31,7 +31,12 @@ def _create(host: Host) -> None:
     addresses = [f"address add {host.ipv4}/24 dev {TUN}"]
     settings = Path("/proc/sys/net/ipv6/conf", TUN)
     if settings.exists():  # no link-local address and no router solicitations: only users' packets flow
-        for name, value in {"addr_gen_mode": 1, "accept_ra": 0, "disable_ipv6": 0}.items():
+        for name, value in {
+            "addr_gen_mode": 1,
+            "accept_ra": 0,
+            "keep_addr_on_down": 1,
+            "disable_ipv6": 0,
+        }.items():
             (settings / name).write_text(str(value))
         addresses.append(f"address add {host.ipv6}/64 dev {TUN} nodad")
     ip(f"link set {TUN} up", *addresses)

@@ -5,7 +5,6 @@ with ProtectedNet(protect(MyTopo(), "h1", "h2", t=1)) as net:
 """
 
 import os
-import re
 import shlex
 import socket
 import tempfile
@@ -14,24 +13,29 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from mininet.log import info, output, warn
-from mininet.net import Mininet
+from mininet.link import Link
+from mininet.log import info, warn
 from mininet.node import OVSSwitch
 from typing_extensions import Self
 
-from npc._base.errors import InputError, PrerequisiteError, TestbedError
-from npc._base.prerequisites import has_netem, require
+from npc._base.errors import InputError, TestbedError
+from npc._base.prerequisites import require
 from npc._base.processes import Daemon, run, wait_on, wait_until
+from npc._lab.careful_cli import CLI
 from npc._lab.launcher import Launcher
 from npc.controller.launch import choose_framework
+from npc.controller.user_apps import located
 from npc.protocol._events import Event, from_lines
 from npc.protocol._plan import LINK_MTU
 from npc.protocol._status import AgentAnswer
 from npc.protocol._view import EVENTS_FILE, VIEW_FILE, View
 from npc.topo.network.emulation import OwnController
+from npc.topo.network.habits import PairedNet
+from npc.topo.network.stock_options import check_machine, check_switch, with_link_class
 from npc.topo.network.topos import PlannedTopo, ProtectedTopo, protect
+from npc.topo.planning.options import NetworkOptions
 
-__all__ = ["ProtectedNet", "ProtectedTopo", "ProtectionController", "protect"]
+__all__ = ["CLI", "ProtectedNet", "ProtectedTopo", "ProtectionController", "protect"]
 
 _REMOTE_PATIENCE = 8  # seconds for a controller that already runs to give every agent its roles
 
@@ -39,30 +43,54 @@ _REMOTE_PATIENCE = 8  # seconds for a controller that already runs to give every
 class ProtectionController(OwnController):
     """`npc controller`, started and stopped with the network. Without `port`, it takes a free one."""
 
-    def __init__(self, name: str, port: int | None = None, framework: str | None = None, **params: Any):
+    def __init__(
+        self,
+        name: str,
+        port: int | None = None,
+        framework: str | None = None,
+        app: str | Sequence[str] = (),
+        **params: Any,
+    ):
+        self.apps = tuple(map(located, NetworkOptions.parse(app=app).app))
         self.framework = choose_framework(framework)
         if port is None:
             with socket.create_server(("127.0.0.1", 0)) as probe:
                 port = probe.getsockname()[1]
+        self._daemon: Daemon | None = None
         super().__init__(name, port=port, **params)
 
+    def start(self) -> None:
+        if self._daemon and not self._daemon.running:
+            self._daemon.start()
 
-class ProtectedNet(Mininet):  # type: ignore[misc]
+    def stop(self, *_: Any, **__: Any) -> None:
+        if self._daemon:
+            self._daemon.kill()
+
+
+class ProtectedNet(PairedNet):
     """A `Mininet` that runs an agent in each protected host. `topo` is a ProtectedTopo or from `protect`."""
 
     def __init__(self, topo: Any, controller: Any = ProtectionController, **options: Any) -> None:
         if not isinstance(topo, PlannedTopo):
             raise InputError("this topology is not protected: use npc's, or pass yours through protect()")
         self._datapath = require("auto")
-        if any(link.get("delay") for _, _, link in topo.links(withInfo=True)) and not has_netem():
-            raise PrerequisiteError("Mininet delays links with netem, which this kernel lacks: use `npc up`")
+        topo = with_link_class(topo, options.get("link", Link))
+        check_machine(topo)
         self._plan, self._agents = topo.plan, topo.agents
         self._programs: list[Daemon] = []
         self._files = tempfile.TemporaryDirectory(prefix="npc-mininet-")
         self._directory = Path(self._files.name)
         self._directory.chmod(0o755)  # a controller that is not root's may want the plan
         self._launcher = Launcher(self._plan, self._directory)
-        super().__init__(topo, controller=controller, **options)
+        names = {agent: name for name, agent in self._agents.items()}
+        pairs = [(names[f"a{pair}"], names[f"b{pair}"]) for pair in range(1, self._plan.pairs + 1)]
+        try:
+            super().__init__(topo, pairs, controller=controller, **options)
+        except BaseException:
+            with suppress(Exception):
+                self.stop()
+            raise
 
     def __enter__(self) -> Self:
         self.start()
@@ -88,6 +116,8 @@ class ProtectedNet(Mininet):  # type: ignore[misc]
             self._launcher.close()
             self._files.cleanup()
             super().stop()
+            for controller in self.controllers:
+                controller.terminate()
 
     def events(self) -> list[Event]:
         """All that the network's own controller has reported."""
@@ -95,61 +125,24 @@ class ProtectedNet(Mininet):  # type: ignore[misc]
             raise TestbedError("no controller runs with this network; a remote one prints its own events")
         return from_lines((self._directory / EVENTS_FILE).read_text())
 
+    def controller_log(self) -> str:
+        """What the network's own controller and its apps have logged or printed."""
+        self.events()
+        return (self._directory / "controller.log").read_text(errors="replace")
+
     def status(self) -> dict[str, AgentAnswer | None]:
         """Each protected host's schedule number and counters, or None where the agent does not run."""
         answers = self._launcher.ask(self._agents.values())
         return {host: answers[agent] for host, agent in self._agents.items()}
 
-    def ping(self, hosts: Sequence[Any] | None = None, timeout: str | None = None) -> float:
-        """Without `hosts`, each connection's two: hosts of different pairs have no route to each other."""
-        if hosts:
-            return float(super().ping(hosts, timeout))
-        output("*** Ping: testing each connection\n")
-        losses = [self.ping(pair, timeout or "5") for pair in self._pairs()]
-        return sum(losses) / len(losses)
+    def addSwitch(self, name: str, cls: Any = None, **params: Any) -> Any:
+        switch = super().addSwitch(name, cls, **params)
+        if not self.built:
+            check_switch(switch)
+        return switch
 
-    def pingFull(self, hosts: Sequence[Any] | None = None, timeout: str | None = None) -> list[Any]:
-        ping = super().pingFull
-        return [result for pair in ([hosts] if hosts else self._pairs()) for result in ping(pair, timeout)]
-
-    def pingPair(self) -> float:
-        return self.ping(self._pairs()[0])
-
-    def pingPairFull(self) -> list[Any]:
-        return self.pingFull(self._pairs()[0])
-
-    def iperf(
-        self,
-        hosts: Sequence[Any] | None = None,
-        l4Type: str = "TCP",
-        udpBw: str = "10M",
-        fmt: str | None = None,
-        seconds: float = 5,
-        port: int = 5001,
-    ) -> list[str]:
-        """As Mininet's, which for TCP waits for a line that iperf 2.1 no longer prints."""
-        client, server = hosts or self._pairs()[0]
-        if l4Type != "TCP":
-            return list(super().iperf([client, server], l4Type, udpBw, fmt, seconds, port))
-        output(f"*** Iperf: testing TCP bandwidth between {client} and {server}\n")
-        command = ["iperf", "-p", str(port), *(["-f", fmt] if fmt else [])]
-        with server.popen([*command, "-s"], text=True) as listener:
-            try:
-                next((line for line in listener.stdout if "listening" in line), None)
-                sent = client.cmd(*command, "-t", seconds, "-c", server.IP())
-                if not re.search(r"[1-9][\d.]* \w+/sec", sent):
-                    warn(f"*** {client} sent nothing to {server}: {sent.strip()}\n")
-                    return []
-                received = next((line for line in listener.stdout if "/sec" in line), "")
-            finally:
-                listener.kill()
-        result = [self._parseIperf(received), self._parseIperf(sent)]
-        output(f"*** Results: {result}\n")
-        return result
-
-    def _pairs(self) -> list[list[Any]]:
-        nodes = {agent: self[host] for host, agent in self._agents.items()}
-        return [[nodes[f"a{pair}"], nodes[f"b{pair}"]] for pair in range(1, self._plan.pairs + 1)]
+    def interact(self) -> Any:
+        return self.run(CLI, self)
 
     def _start(self) -> None:
         if not self.built:
@@ -158,7 +151,8 @@ class ProtectedNet(Mininet):  # type: ignore[misc]
         own = next((each for each in self.controllers if isinstance(each, ProtectionController)), None)
         if own:
             options = ("--listen", own.ip, "--port", own.port, "--events", os.devnull)
-            self._launch(self._launcher.controller(own.framework, *options))
+            own._daemon = self._launcher.controller(own.framework, own.apps, *options)
+            self._launch(own._daemon)
             wait_on(self._programs, lambda: (self._directory / VIEW_FILE).exists(), "the controller")
         wait_for_switches, self.waitConn = self.waitConn, False  # type: ignore[has-type]
         super().start()

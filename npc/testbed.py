@@ -32,6 +32,7 @@ from npc._lab.namespaces import Namespaces
 from npc._traffic.ends import End
 from npc._traffic.numbered import Delivery, Traffic
 from npc.controller.launch import choose_framework
+from npc.controller.user_apps import located
 from npc.protocol._events import EVENT_NAMES, Event
 from npc.protocol._plan import Plan
 from npc.protocol._status import LinkFault, Roles, Status
@@ -62,6 +63,7 @@ class Testbed:
     def __init__(self, *, events_file: Path | str | None = None, **network: Any) -> None:
         self._options = NetworkOptions.parse(**network)
         self._plan: Plan = make_plan(self._options)
+        self._apps = tuple(map(located, self._options.app))
         self._events_file = Path(events_file).absolute() if events_file else None
         self._namespaces: Namespaces | None = None
         self._events_lock = threading.Lock()
@@ -75,15 +77,19 @@ class Testbed:
             write_atomically(self._events_file, "")
         self._lines = Line(), Line()
         self._console = cast("Console", Remote(self._lines[1]))
-        with self._lines[0].far_end as calls, self._lines[1].far_end as console:
-            fds = (calls.fileno(), console.fileno())
+        with (
+            self._lines[0].far_end as calls,
+            self._lines[1].far_end as console,
+            open("/proc/thread-self/ns/net") as here,
+        ):
+            fds = (calls.fileno(), console.fileno(), here.fileno())
             self._namespaces = Namespaces(python("npc._lab.supervisor", *fds), fds)
         self._events: list[Event] = []
         self._events_read = 0
         self._taken: set[int] = set()
         try:
             self._pids = self._console.start(
-                self._LAB, Order(self._plan, datapath, framework, self._events_file)
+                self._LAB, Order(self._plan, datapath, framework, self._events_file, self._apps)
             )
         except BaseException:
             self.__exit__()
@@ -185,6 +191,10 @@ class Testbed:
                 self._events.append(json.loads(line))
                 self._events_read += len(line) + 1
             return list(self._events)
+
+    def controller_log(self) -> str:
+        """What the controller and its apps have logged or printed."""
+        return self._lab.controller_log()
 
     def wait_event(self, name: str, timeout: float = 20, after: float = 0, **details: Any) -> Event:
         """The first event with these details, later than the time `after`, that no earlier wait returned."""

@@ -138,6 +138,7 @@ HELLOS_MISSED = 2  # that no neighbour answered, among those; one may be an acci
 CONTROLLER_TICK = 0.01  # between its decisions: half of GRACE, the shortest time that it keeps
 CONTROLLER_SHARE = 0.05  # of a processor is the most that those take: in a large network they are fewer
 CALM = 0.05  # between them while it awaits nothing, unless news comes
+LOAD_INTERVAL = 1.0  # between its reports of the load to apps: a few of an agent's heartbeats
 TICKS_PER_SAVE = 5  # of those between looks at its files, so that `status` is at most 50 ms old
 HEARTBEAT_TICKS = 10  # between an agent's reports while nothing changes
 OVERDUE = 1.5 * HEARTBEAT_TICKS * TICK  # the controller then asks for a report, through a neighbour too

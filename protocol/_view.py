@@ -82,6 +82,9 @@ class View(Frozen):
     sessions: dict[str, int] = Field(default_factory=dict)  # each connected switch's own TCP port
     cycles: dict[Direction, Cycle] = Field(default_factory=dict)  # unless it is `rounds` on equal paths
     paces: dict[Direction, Pace] = Field(default_factory=dict)  # unless the given rates hold
+    priorities_read: int = (
+        0  # the time of the last file of them that was read, in ns; an app may have set others
+    )
 
     def cycle(self, direction: Direction) -> Cycle:
         return self.cycles.get(direction) or Cycle(rounds=self.rounds)

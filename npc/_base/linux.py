@@ -6,6 +6,8 @@ import os
 import socket
 import struct
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -22,10 +24,23 @@ _TCP_STATES = {"01": "established", "0A": "listening"}
 
 
 def set_buffers(sock: socket.socket, *, receive: int = 0, send: int = 0) -> None:
-    """Past the machine's limits, which needs root."""
-    for option, size in ((_SO_RCVBUFFORCE, receive), (_SO_SNDBUFFORCE, send)):
+    """Past the machine's limits; in a user namespace, as far as they allow."""
+    options = ((_SO_RCVBUFFORCE, socket.SO_RCVBUF, receive), (_SO_SNDBUFFORCE, socket.SO_SNDBUF, send))
+    for forced, limited, size in options:
         if size:
-            sock.setsockopt(socket.SOL_SOCKET, option, size)
+            try:
+                sock.setsockopt(socket.SOL_SOCKET, forced, size)
+            except PermissionError:
+                sock.setsockopt(socket.SOL_SOCKET, limited, size)
+
+
+def can_buffer(size: int) -> bool:
+    with socket.socket(socket.AF_UNIX) as sock:
+        set_buffers(sock, receive=size, send=size)
+        return (
+            min(sock.getsockopt(socket.SOL_SOCKET, way) for way in (socket.SO_RCVBUF, socket.SO_SNDBUF))
+            >= size
+        )
 
 
 def stamp_arrivals(sock: socket.socket) -> None:
@@ -58,6 +73,17 @@ def set_namespace(file: Path | int) -> None:
     with open(file, closefd=isinstance(file, Path)) as namespace:
         if ctypes.CDLL(None, use_errno=True).setns(namespace.fileno(), 0):
             raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+
+
+@contextmanager
+def visiting(namespace: Path, kind: str = "") -> Iterator[None]:
+    """Affects the calling thread alone. `kind` is such as "net", unless the file has that name."""
+    with open(f"/proc/thread-self/ns/{kind or namespace.name}") as home:
+        set_namespace(namespace)
+        try:
+            yield
+        finally:
+            set_namespace(home.fileno())
 
 
 def attach_tun(fd: int, interface: str, *, virtio_header: bool = False) -> None:

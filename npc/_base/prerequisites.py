@@ -1,5 +1,6 @@
 """What a machine needs to run a testbed, and how to get it."""
 
+import functools
 import os
 import shutil
 import subprocess
@@ -8,15 +9,19 @@ from pathlib import Path
 from typing import NamedTuple
 
 from npc._base.errors import PrerequisiteError
+from npc._base.linux import can_buffer
 from npc._base.processes import search_path
 
 NAMESPACES = ("unshare", "--net", "--pid", "--fork", "--mount-proc", "--kill-child")
+_BUFFER = 64 << 20  # the most that an agent or a switch asks for
 _PACKAGES = {  # Debian's and Ubuntu's, with the commands that we use
     "mininet": ("mnexec",),
     "openvswitch-switch": ("ovs-vswitchd", "ovsdb-server", "ovsdb-tool", "ovs-vsctl"),
     "iproute2": ("ip", "tc"),
     "nftables": ("nft",),
     "net-tools": ("ifconfig",),
+    "mount": ("mount",),
+    "procps": ("sysctl",),
     "util-linux": ("unshare", "nsenter"),
     "iputils-ping": ("ping",),
 }
@@ -48,6 +53,22 @@ def has_kernel_datapath() -> bool:
     return Path("/sys/module/openvswitch").exists() or works("modprobe", "--quiet", "openvswitch")
 
 
+@functools.cache
+def has_egress_hook() -> bool:
+    chain = "add chain netdev t c { type filter hook egress device lo priority 0; }"
+    return works("unshare", "--net", "nft", f"add table netdev t; {chain}")
+
+
+def buffer_check() -> Check:
+    sizes = " ".join(f"net.core.{name}mem_max={_BUFFER}" for name in "rw")
+    remedy = (
+        "socket buffers stay small in a user namespace, so heavy load or a paused agent loses packets: "
+        f"run `sudo sysctl {sizes}` outside it"
+    )
+    return Check("socket buffers", can_buffer(_BUFFER), remedy, required=False)
+
+
+@functools.cache
 def has_netem() -> bool:
     return works("unshare", "--net", "tc", "qdisc", "add", "dev", "lo", "root", "netem")
 
@@ -65,11 +86,18 @@ def required_checks() -> list[Check]:
     return checks
 
 
+@functools.cache
+def _warn_once() -> None:
+    if not (check := buffer_check()).ok:
+        print(f"npc: {check.remedy}", file=sys.stderr)
+
+
 def require(datapath: str) -> str:
     """Raise for the first thing that is missing. Returns the datapath to use: "kernel" or "user"."""
     for check in required_checks():
         if not check.ok:
             raise PrerequisiteError(check.remedy)
+    _warn_once()
     if datapath != "user" and has_kernel_datapath():
         return "kernel"
     if datapath == "kernel":

@@ -92,7 +92,7 @@ class Daemon:
         """With a `forker`, `argv` is from `python`. Only a fork can be `ahead`."""
         self.name, self._argv, self._network_of, self._forker = name, argv, network_of, forker
         self._niceness = _AHEAD * ahead
-        self._log = directory / f"{name}.log"
+        self.log = directory / f"{name}.log"
         self._process: subprocess.Popen[bytes] | Fork | None = None
 
     @property
@@ -106,9 +106,9 @@ class Daemon:
 
     def start(self) -> None:
         if self._forker:
-            self._process = self._forker.start(self._argv, self._log, self._network_of, self._niceness)
+            self._process = self._forker.start(self._argv, self.log, self._network_of, self._niceness)
             return
-        with self._log.open("ab") as log:
+        with self.log.open("ab") as log:
             self._process = subprocess.Popen(
                 [*URGENT, *_in_network_of(self._network_of), *self._argv],
                 stdin=subprocess.DEVNULL,
@@ -137,7 +137,7 @@ class Daemon:
     def check(self) -> None:
         """Raise if it ended without being told to."""
         if self._process and self._process.poll() is not None:
-            last = last_line(self._log).removeprefix("npc: ")
+            last = last_line(self.log).removeprefix("npc: ")
             raise TestbedError(f"{self.name} ended with status {self._process.returncode}: {last}")
 
 

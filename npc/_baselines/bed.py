@@ -37,6 +37,10 @@ class SchemeBed(Testbed):
         self.scheme = known(scheme, SCHEMES, "scheme")
         self._LAB = f"npc._baselines.setups:{SCHEMES[scheme].lab}"
         if scheme != "npc":
+            if network.get("app"):
+                raise InputError(
+                    f"an app runs beside npc's controller, which the scheme {scheme} does not have"
+                )
             network |= {"t": 0, "protect": None, "demand": None}
         super().__init__(**network)
         if scheme not in ("npc", "none"):

@@ -5,7 +5,7 @@ from npc._lab.launcher import Launcher
 from npc._lab.line import Order
 from npc.protocol._status import AgentAnswer
 from npc.topo.faults.changes import Change
-from npc.topo.network.emulation import modest_mininet
+from npc.topo.network.emulation import LabNet
 from npc.topo.network.nodes import ProtectedHost, Wire
 
 PLAIN = {"a1": "10.1.0.1", "b1": "10.1.0.2"}  # on the spare veth
@@ -15,7 +15,7 @@ class DirectLab:
     def __init__(self, order: Order) -> None:
         self._plan = plan = order.plan
         self._launcher = Launcher(plan)
-        self._net = modest_mininet()
+        self._net = LabNet()
         hosts = [
             self._net.addHost(name, cls=ProtectedHost, ip=host.ipv4) for name, host in plan.hosts.items()
         ]

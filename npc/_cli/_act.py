@@ -47,12 +47,12 @@ def cut_under_traffic(bed: Testbed, say: Callable[[str], None]) -> dict[str, Any
     return {"n": plan.n, "t": plan.t, **totals, "flawless": flawless, "connections": rows, "events": events}
 
 
-def surprises(coded: dict[str, Any], plain: dict[str, Any]) -> list[str]:
+def surprises(coded: dict[str, Any], plain: dict[str, Any] | None = None) -> list[str]:
     """What the two acts showed that they should not have."""
     flaws = ", ".join(f"{coded[key]} {key}" for key in ("lost", *_FLAWS) if coded[key])
     found = {
         f"the protected packets were not all delivered as sent ({flaws})": not coded["flawless"],
         "no packet had to be decoded": not coded["decoded"],
-        "the unprotected network lost nothing": not plain["lost"],
+        "the unprotected network lost nothing": plain is not None and not plain["lost"],
     }
     return [text for text, happened in found.items() if happened]

@@ -19,6 +19,7 @@ _METAVARS = {
     "adapt": "on|off",
     "io": "fast|scapy",
     "framework": "ryu|os-ken",
+    "app": "FILE|MODULE",
     "datapath": "auto|kernel|user",
     "topology": "SOURCE",
     "source": "NODE",
@@ -35,10 +36,13 @@ def network_options(function: Callable[..., _Result]) -> Callable[..., _Result]:
     @functools.wraps(function)
     def command(**arguments: Any) -> _Result:
         given = {name: arguments.pop(name) for name in NetworkOptions.model_fields}
-        network = NetworkOptions.parse(**{name: value for name, value in given.items() if value is not None})
+        network = NetworkOptions.parse(
+            **{name: value for name, value in given.items() if value not in (None, ())}
+        )
         return function(network=network, **arguments)
 
     for name, field in reversed(NetworkOptions.model_fields.items()):
         flag = f"-{name}" if len(name) == 1 else f"--{(field.alias or name).replace('_', '-')}"
-        click.option(flag, name, metavar=_METAVARS.get(name, name.upper()), help=field.description)(command)
+        metavar = _METAVARS.get(name, name.upper())
+        click.option(flag, name, metavar=metavar, help=field.description, multiple=name == "app")(command)
     return command

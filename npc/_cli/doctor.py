@@ -6,13 +6,34 @@ import os
 
 import click
 
+from npc._base.errors import NpcError
+
+
+def _trial() -> str:
+    """The demo's first half, since no list of checks is complete. Returns what went wrong."""
+    from npc._cli._act import cut_under_traffic, surprises
+    from npc.testbed import Testbed
+
+    try:
+        with Testbed() as bed:
+            return "; ".join(surprises(cut_under_traffic(bed, lambda _: None)))
+    except NpcError as error:
+        return str(error)
+
 
 @click.command()
 @click.option("--json", "as_json", is_flag=True, help="Print only JSON.")
 def command(as_json: bool) -> int:
     """Say what this machine lacks, and how to get it."""
     from npc._base import built
-    from npc._base.prerequisites import Check, has_kernel_datapath, has_netem, installed, required_checks
+    from npc._base.prerequisites import (
+        Check,
+        buffer_check,
+        has_kernel_datapath,
+        has_netem,
+        installed,
+        required_checks,
+    )
     from npc.coding._backend import backend
 
     def importable(module: str) -> bool:
@@ -40,6 +61,9 @@ def command(as_json: bool) -> int:
             ("netem", has_netem(), "--delay uses a delay line in userspace instead"),
         ]
     checks = required_checks() + [Check(*check, required=False) for check in optional]
+    if all(check.ok for check in checks if check.required):
+        trouble = _trial()
+        checks += [buffer_check(), Check("a cut under traffic", not trouble, trouble)]
     ready = all(check.ok for check in checks if check.required)
     if as_json:
         click.echo(

@@ -20,6 +20,7 @@ from npc._experiments.measures import MEASURES
 from npc._experiments.scenario import Command, File, Network, Scenario
 from npc._experiments.timeline import NPC_ONLY, Step, check_kinds, random_timeline, read_change
 from npc._experiments.yaml_lines import MAX_BYTES, Document, Place, YamlError
+from npc.controller.user_apps import located
 from npc.protocol._plan import Plan
 
 _MOST_POINTS = 1000
@@ -39,6 +40,7 @@ class Point:
         for key in ("topology", "srlg"):
             if key in network and not network[key].startswith("topohub:"):
                 network[key] = str(self.directory / os.path.expanduser(network[key]))
+        network["app"] = [located(app, self.directory) for app in self.scenario.network.app]
         return open_scheme(self.scenario.scheme, **network)
 
     def timeline(self, plan: Plan, seed: int) -> list[Step]:

@@ -248,7 +248,7 @@ def json_schema() -> dict[str, Any]:
     also: dict[str, list[dict[str, Any]]] = {
         name: [{"type": "number"}] for name in ("bw", "delay", "from", "to")
     }
-    also |= {"pairs": [{"const": "n"}]}
+    also |= {"pairs": [{"const": "n"}], "app": [{"type": "string"}]}
     also |= {
         name: [{"enum": ["on", "off"]}] for name, rule in network.items() if rule.get("type") == "boolean"
     }

@@ -74,6 +74,9 @@ class BareLab:
     def status(self) -> Status:
         raise InputError(_NO_AGENTS)
 
+    def controller_log(self) -> str:
+        raise InputError("only the scheme npc runs apps")
+
     def route(self, path: int) -> tuple[int, ...]:
         return self.plan.paths[path - 1].links
 

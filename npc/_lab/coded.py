@@ -25,7 +25,7 @@ class CodedLab(BareLab):
     def __init__(self, order: Order) -> None:
         self._launcher = Launcher(order.plan)
         self._controller = self._launcher.controller(
-            order.framework, "--events", order.events_file or os.devnull
+            order.framework, order.apps, "--events", order.events_file or os.devnull
         )
         with ThreadPoolExecutor() as pool:
             starting = pool.submit(self._controller.start)  # it loads while the network is built
@@ -47,6 +47,9 @@ class CodedLab(BareLab):
 
     def view(self) -> View:
         return View.read(RUN_DIR)
+
+    def controller_log(self) -> str:
+        return self._controller.log.read_text(errors="replace")
 
     def route(self, path: int) -> tuple[int, ...]:
         return self.view().paths[path - 1].links
@@ -71,8 +74,9 @@ class CodedLab(BareLab):
         if not self._controller.running:
             raise TestbedError("the controller assigns the roles, and it is stopped: start it first")
         write_atomically(RUN_DIR / PRIORITIES_FILE, wanted.model_dump_json())
+        written = (RUN_DIR / PRIORITIES_FILE).stat().st_mtime_ns
         self._wait(
-            lambda: (view := self.view()).priorities == wanted and view.acknowledged, "the new schedule"
+            lambda: (view := self.view()).priorities_read == written and view.acknowledged, "the new schedule"
         )
 
     def roles(self) -> Roles:

@@ -2,7 +2,7 @@
 
 import json
 import socket
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
@@ -21,9 +21,10 @@ class Launcher:
         self.plan_file = directory / "plan.json"
         self.plan_file.write_text(plan.model_dump_json())
 
-    def controller(self, framework: str, *options: object) -> Daemon:
+    def controller(self, framework: str, apps: Sequence[str], *options: object) -> Daemon:
         files = ("--plan", self.plan_file, "--state", self._directory)
         argv = python("npc", "controller", "--framework", framework, *files, *options)
+        argv += [f"--app={app}" for app in apps]
         return Daemon("controller", argv, self._directory, forker=self._forker, ahead=True)
 
     def agent(self, host: str, pid: int, *options: str) -> Daemon:

@@ -18,6 +18,7 @@ class Order(NamedTuple):
     datapath: str
     framework: str
     events_file: Path | None
+    apps: tuple[str, ...] = ()
 
 
 class Line:

@@ -8,19 +8,23 @@ import os
 import resource
 import socket
 import subprocess
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from npc._base.linux import set_namespace
+from npc._base.linux import visiting
 from npc._base.prerequisites import NAMESPACES
 from npc._base.processes import RUN_DIR, run, search_path
 
 
 def furnish() -> None:
     """Called inside, first."""
-    RUN_DIR.mkdir(exist_ok=True)
+    try:
+        RUN_DIR.mkdir(exist_ok=True)
+    except OSError:  # root of a user namespace is not the machine's
+        run("mount", "-n", "-t", "tmpfs", "run", str(RUN_DIR.parent))
+        RUN_DIR.mkdir()
     run("mount", "-n", "-t", "tmpfs", "-o", "mode=700", "npc", str(RUN_DIR))
     run("mount", "-n", "-t", "sysfs", "sysfs", "/sys")  # to show this namespace's interfaces
     run("ip", "link", "set", "lo", "up")
@@ -28,17 +32,6 @@ def furnish() -> None:
         Path("/proc/sys/net/ipv6/conf/default/disable_ipv6").write_text("1")
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 16384)), hard))
-
-
-@contextmanager
-def _visiting(namespace: Path) -> Iterator[None]:
-    """Affects the calling thread alone."""
-    with open(f"/proc/thread-self/ns/{namespace.name}") as home:
-        set_namespace(namespace)
-        try:
-            yield
-        finally:
-            set_namespace(home.fileno())
 
 
 class Namespaces:
@@ -62,13 +55,13 @@ class Namespaces:
         directory = os.path.abspath(options.pop("cwd", None) or ".")
         options["env"] = {**(options.get("env") or os.environ), **self._variables}
         options.setdefault("stdin", subprocess.DEVNULL)
-        with _visiting(self._proc / "ns/pid_for_children"):
+        with visiting(self._proc / "ns/pid_for_children"):
             guest = subprocess.Popen([*enter, "env", f"--chdir={directory}", "--", *argv], **options)
         self._guests = [*(other for other in self._guests if other.returncode is None), guest]
         return guest
 
     def socket(self, pid: int, family: int, kind: int, protocol: int) -> socket.socket:
-        with _visiting(self.path(Path(f"/proc/{pid}/ns/net"))):
+        with visiting(self.path(Path(f"/proc/{pid}/ns/net"))):
             return socket.socket(family, kind, protocol)
 
     def close(self) -> None:

@@ -6,6 +6,7 @@ import shlex
 import signal
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, suppress
+from pathlib import Path
 from typing import Any, TypeVar
 
 from npc._base.errors import TestbedError
@@ -14,8 +15,10 @@ from npc._base.words import known
 from npc._lab.coded import CodedLab
 from npc._lab.expectation import expected_event
 from npc._lab.stock_commands import MininetPrompt
+from npc._lab.windows import Windows
 from npc._show.status import roles_text, status_text
 from npc.protocol._events import describe
+from npc.protocol._status import LinkFault
 from npc.protocol._view import DIRECTIONS
 from npc.topo.faults.changes import STATES, USAGE, Change, number, parse_change
 
@@ -23,10 +26,25 @@ _Number = TypeVar("_Number", int, float)
 _REPORT_TIME = 4  # seconds that a command waits for the controller's report; a mute switch takes three
 
 
+def _silent_faults(fault: LinkFault) -> str:
+    kinds = (("loss", fault["loss"], "%"), ("mtu", fault["mtu"], ""), ("rate", fault["rate"], " Mbit/s"))
+    return ", ".join(
+        f"{kind} {value:g}{unit}" + " one way" * (values[0] != values[1])
+        for kind, values, unit in kinds
+        for value in dict.fromkeys(filter(None, values))
+    )
+
+
 class Prompt(MininetPrompt):
-    def __init__(self, lab: CodedLab, lock: AbstractContextManager[Any], interactive: bool) -> None:
+    def __init__(
+        self, lab: CodedLab, lock: AbstractContextManager[Any], interactive: bool, outside: Path
+    ) -> None:
         super().__init__(lab.network.net, lab.plan, interactive)
-        self._lab, self._lock = lab, lock
+        self._lab, self._lock, self._windows = lab, lock, Windows(outside)
+        # What `py` does to links and the controller must be known to the commands that undo it.
+        self.mn.configLinkStatus = lambda a, b, state: self.do_link(shlex.join(map(str, (a, b, state))))
+        self.mn["c0"].start = lambda: self.do_controller("start")
+        self.mn["c0"].stop = lambda: self.do_controller("stop")
         plan = lab.plan
         switches = [switch.name for switch in plan.switches]
         groups = sorted({shlex.quote(name) for link in plan.links for name in link.srlgs})
@@ -46,6 +64,17 @@ class Prompt(MininetPrompt):
             if command in USAGE
             else super().usage(command)
         )
+
+    def remarks(self) -> dict[frozenset[str], str]:
+        with self._lock:
+            faults = self._lab.fault_report()
+        wiring = self._lab.plan.wiring
+        return {
+            frozenset((wiring[each["index"]].a.interface, wiring[each["index"]].b.interface)): _silent_faults(
+                each
+            )
+            for each in faults
+        }
 
     def do_link(self, line: str) -> None:
         """Put a fault on the links between two nodes, or only on the K-th of parallel ones. `ab` is from the
@@ -114,6 +143,12 @@ class Prompt(MininetPrompt):
         for event in self._lab.events():
             print(show(event))
 
+    def do_log(self, line: str) -> None:
+        """Show what the controller and its apps have logged or printed.
+        Usage: log"""
+        self.words("log", line, 0, 0)
+        print(self._lab.controller_log(), end="")
+
     def _json(self, command: str, line: str) -> bool:
         return any(known(word, ("--json",), "option") for word in self.words(command, line, 0, 1))
 
@@ -154,10 +189,10 @@ class Prompt(MininetPrompt):
 
 
 def run_prompt(
-    lab: CodedLab, lock: AbstractContextManager[Any], script: Sequence[str] | None, origin: str
+    lab: CodedLab, lock: AbstractContextManager[Any], script: Sequence[str] | None, origin: str, outside: Path
 ) -> int:
     """Returns the exit status: that of the script's worst failure."""
-    prompt = Prompt(lab, lock, interactive=script is None)
+    prompt = Prompt(lab, lock, script is None, outside)
     if script is not None:
         return prompt.run_script(script, origin)
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)

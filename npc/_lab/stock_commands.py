@@ -1,34 +1,32 @@
-"""Mininet's own prompt, made to fit a protected network and to fail when a command does."""
+"""Mininet's own commands, made to fit a testbed's plan."""
 
 import atexit
 import io
 import os
 import re
-import shlex
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from mininet.cli import CLI
 from mininet.log import lg
 
-from npc._base.errors import InputError, NpcError, exit_status
-from npc._base.text import read_text
+from npc._base.errors import InputError
 from npc._base.words import known
+from npc._lab.careful_cli import CLI
 from npc._traffic.ends import End
 from npc._traffic.iperf import iperf_once
 from npc.protocol._plan import Plan
+from npc.topo.network.habits import seconds_in
 
 _IPERF_PORT = 5299  # beside the user's own server
 _TAKE_HOSTS = ("ping", "ping6", "iperf", "iperf3", "traceroute")
 
 
-class MininetPrompt(CLI):  # type: ignore[misc]
+class MininetPrompt(CLI):
     def __init__(self, net: Any, plan: Plan, interactive: bool) -> None:
         self._plan, self._interactive = plan, interactive
-        self._status, self._where = 0, ""
         self.arguments: dict[str, Sequence[Sequence[str]]] = {"iperf": [list(plan.hosts)] * 2}
         assert isinstance(sys.stdout, io.TextIOWrapper)
         sys.stdout.reconfigure(line_buffering=True)
@@ -45,66 +43,20 @@ class MininetPrompt(CLI):  # type: ignore[misc]
         """Mininet's constructor would start the prompt; `interact` does."""
 
     def interact(self) -> None:
-        with suppress(ImportError):
-            import readline
-
-            readline.set_completer_delims(" ")
-        super().run()
+        super().interact()
         with suppress(OSError):
             atexit._run_exitfuncs()  # saves the history; this process will not exit in the usual way
 
-    def run_script(self, lines: Sequence[str], origin: str) -> int:
-        outer = self._where
-        for number, line in enumerate(lines, 1):
-            self._where = f"{origin}, line {number}: "
-            if self.onecmd(self.precmd(line)):
-                break
-        self._where = outer
-        return self._status
-
-    def precmd(self, line: str) -> str:
-        """A comment starts at a # outside quotes and words."""
-        code = re.match(r"""(?:'[^']*'|"[^"]*"|(?<=\S)#|[^#])*""", line)
-        return code[0].strip() if code else line
-
-    def onecmd(self, line: str) -> Any:
-        try:
-            return super().onecmd(line)
-        except NpcError as error:
-            print(f"*** {self._where}{error}", file=sys.stderr)
-            self._status = max(self._status, exit_status(error))
-            return None
-
-    def words(self, command: str, line: str, least: int, most: int) -> list[str]:
-        try:
-            words = shlex.split(line)
-        except ValueError as error:
-            raise InputError(f"{command}: {str(error).lower()}") from None
-        if not least <= len(words) <= most:
-            raise InputError(f"usage: {self.usage(command)}")
-        return words
-
-    def usage(self, command: str) -> str:
-        return str(getattr(self, f"do_{command}").__doc__.partition("Usage: ")[2])
-
     def default(self, line: str) -> None:
         first, *rest = line.split()
-        if first not in self.mn:
-            known(first, [*self.mn, *self.completenames("")], "command or node")
-        if not rest:
-            raise InputError(f"give {first} a command to run, such as `{first} ip address`")
-        if rest[0] in _TAKE_HOSTS:
+        if first in self.mn and rest and rest[0] in _TAKE_HOSTS:
             for word in rest[1:]:
                 if re.fullmatch(r"[abh]\d+", word):
                     known(word, self._plan.hosts, "host")
             if rest[0] == "ping6" or "-6" in rest:
                 hosts = self._plan.hosts
                 line = " ".join([first, *(hosts[word].ipv6 if word in hosts else word for word in rest)])
-        super().default(" ".join(line.split(None, 1)))
-
-    def completenames(self, text: str, *context: Any) -> list[str]:
-        nodes = [name for name in self.mn if name.startswith(text)] if context else []
-        return [*super().completenames(text), *nodes]
+        super().default(line)
 
     def completedefault(self, text: str, line: str, begin: int, _end: int) -> list[str]:
         command, *before = line[:begin].split()
@@ -123,18 +75,10 @@ class MininetPrompt(CLI):  # type: ignore[misc]
             text += f"\nUsage: {usage}"
         print("\n".join(row.strip() for row in text.splitlines()))
 
-    def do_source(self, line: str) -> None:
-        """Run the commands in a file.
-        Usage: source FILE"""
-        (file,) = self.words("source", line, 1, 1)
-        if f"{file}, line" in self._where:
-            raise InputError(f"{file} sources itself")
-        self.run_script(read_text(file).splitlines(), f"{self._where}{file}")
-
     def do_pingall(self, line: str) -> None:
         """Ping across every connection, both ways. Hosts of different pairs have no route to each other.
         Usage: pingall [TIMEOUT]"""
-        timeout = (self.words("pingall", line, 0, 1) or ["2"])[0]
+        timeout = seconds_in((self.words("pingall", line, 0, 1) or ["2"])[0], "the timeout")
         print("*** Ping: testing each connection")
         hosts, received = self._plan.hosts, 0
         for host in hosts.values():
@@ -145,19 +89,6 @@ class MininetPrompt(CLI):  # type: ignore[misc]
         print(
             f"*** Results: {100 - 100 * received // len(hosts)}% dropped ({received}/{len(hosts)} received)"
         )
-
-    def do_pingallfull(self, _line: str) -> None:
-        """Ping across every connection, and show the round-trip times."""
-        for pair in range(1, self._plan.pairs + 1):
-            self.mn.pingFull(self.mn.get(f"a{pair}", f"b{pair}"), timeout="2")
-
-    def do_pingpair(self, _line: str) -> None:
-        """Ping between a1 and b1."""
-        self.mn.ping(self.mn.get("a1", "b1"), timeout="2")
-
-    def do_pingpairfull(self, _line: str) -> None:
-        """Ping between a1 and b1, and show the round-trip times."""
-        self.mn.pingFull(self.mn.get("a1", "b1"), timeout="2")
 
     def do_iperf(self, line: str) -> None:
         """Measure TCP across a connection for five seconds, with iperf3.

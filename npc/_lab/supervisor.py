@@ -14,6 +14,7 @@ import traceback
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from multiprocessing.connection import Connection
+from pathlib import Path
 from typing import Any, NoReturn
 
 from npc._base.errors import NpcError, TestbedError
@@ -51,7 +52,9 @@ def _serve(line: Connection, target: Callable[[], object], lock: AbstractContext
 class Console:
     """What must happen on the main thread."""
 
-    def __init__(self) -> None:
+    def __init__(self, outside: Path) -> None:
+        """`outside` is the owner's network namespace."""
+        self._outside = outside
         self.lab: Any = None
         self.lock = threading.RLock()  # the prompt and the owner take turns at the lab
 
@@ -64,16 +67,17 @@ class Console:
     def prompt(self, script: Sequence[str] | None, origin: str) -> int:
         from npc._lab.prompt import run_prompt
 
-        return run_prompt(self.lab, self.lock, script, origin)
+        return run_prompt(self.lab, self.lock, script, origin, self._outside)
 
 
 def _main() -> None:
-    calls, console_line = (Connection(int(fd)) for fd in sys.argv[1:])
-    for line in (calls, console_line):
-        os.set_inheritable(line.fileno(), False)
+    *lines, outside = fds = list(map(int, sys.argv[1:]))
+    calls, console_line = (Connection(fd) for fd in lines)
+    for fd in fds:
+        os.set_inheritable(fd, False)
     signal.signal(signal.SIGINT, lambda *_: None)  # the owner decides; ignoring it would be inherited
     gc.set_threshold(20_000)  # a start is mostly loading, which makes little garbage
-    console = Console()
+    console = Console(Path(f"/proc/self/fd/{outside}"))
     threading.Thread(target=_end_with_owner, args=(calls,)).start()
     threading.Thread(target=_serve, args=(calls, lambda: console.lab, console.lock)).start()
     _serve(console_line, lambda: console, nullcontext())

@@ -24,7 +24,7 @@ expect.set_options(timeout=20_000)
 
 @pytest.fixture(scope="module")
 def browser():
-    """Debian's Chromium, or else Playwright's own, which `./run` installs where the system has only a snap."""
+    """Debian's Chromium, or else Playwright's, which `./run` installs where the system has only a snap."""
     chromium = shutil.which("chromium", path=os.defpath)
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=chromium, args=QUIET)

@@ -10,7 +10,8 @@ from npc.protocol._plan import Port
 from npc.protocol._status import LinkFault
 from npc.protocol._view import DIRECTIONS
 from npc.topo.faults.changes import Change, links_between, step_on_path
-from npc.topo.faults.drops import NO_DROP, Drop, Drops
+from npc.topo.faults.drops import NO_DROP, Drops
+from npc.topo.faults.filters import Drop
 from npc.topo.faults.rates import Rates
 from npc.topo.faults.switches import SwitchFaults
 from npc.topo.network.emulation import Network

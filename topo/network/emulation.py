@@ -8,15 +8,18 @@ site A                          site B
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable
+from functools import partial
 from typing import Any
 
 from mininet.net import Mininet
 from mininet.node import OVSSwitch, RemoteController
 from mininet.topo import Topo
 
+from npc._base.errors import InputError
 from npc._base.prerequisites import has_netem
 from npc._base.processes import Daemon, python, run
 from npc.protocol._plan import LINK_MTU, SITES, Plan, Port
+from npc.topo.network.habits import PairedNet
 from npc.topo.network.nodes import Lan, ProtectedHost, Wire, namespace_of
 from npc.topo.network.ovs import OpenVSwitch
 
@@ -50,9 +53,22 @@ class OwnController(RemoteController):  # type: ignore[misc]
         """It starts beside the network, so it need not be listening yet."""
 
 
-def modest_mininet(topo: Any = None, controller: Any = None) -> Any:
-    Mininet.inited = True  # or it would raise limits of the whole machine
-    return Mininet(topo, controller=controller)
+class LabNet(PairedNet):
+    """A testbed's Mininet. It starts once, and ends with its namespaces."""
+
+    _started = False
+
+    def __init__(self, topo: Any = None, controller: Any = None, pairs: int = 0) -> None:
+        Mininet.inited = True  # or it would raise limits of the whole machine
+        super().__init__(topo, [(f"a{k}", f"b{k}") for k in range(1, pairs + 1)], controller=controller)
+
+    def start(self) -> None:
+        if not self._started:
+            self._started = True
+            super().start()
+
+    def stop(self) -> None:
+        raise InputError("to end the network, type `exit`")
 
 
 class Network:
@@ -72,9 +88,10 @@ class Network:
         self._netem_ports = {port: link.delay_ms for port, link, _ in ends if netem and link.delay_ms}
         self._planned_rates = {port: mbit for port, _, mbit in ends if mbit}
         self.changed_rates: dict[Port, float] = {}  # by faults
-        self.net = modest_mininet(
+        self.net = LabNet(
             PlanTopo(plan, delay_lines, sopts={"cls": OVSSwitch, "datapath": datapath}),
-            controller=OwnController("c0", ip="127.0.0.1", port=OPENFLOW_PORT),
+            controller=partial(OwnController, ip="127.0.0.1", port=OPENFLOW_PORT),
+            pairs=plan.pairs,
         )
         lines = [":".join((*_delay_line(index), str(plan.links[index].delay_ms))) for index in delay_lines]
         self.daemons = list(self.ovs.daemons)

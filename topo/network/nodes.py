@@ -1,22 +1,59 @@
 """Our kinds of Mininet node and link."""
 
+import copy
 import itertools
 import os
 from typing import Any, NamedTuple
 
-from mininet.link import Intf, Link
+from mininet.link import Intf, Link, TCIntf
 from mininet.node import Host, Switch
 
+from npc._base.errors import PrerequisiteError
+from npc._base.prerequisites import has_netem
 from npc._base.processes import run
 from npc.protocol._plan import LAN_MTU, LINK_MTU, TUN
 
 _TUN_PORT = 1000  # after every path's
+_OF_NETEM = ("delay", "jitter", "loss", "max_queue_size")
+_OF_RATES = ("bw", "speedup", "use_htb", "use_hfsc", "use_tbf", "latency_ms", "enable_ecn", "enable_red")
+SHAPING = (*_OF_RATES, *_OF_NETEM)  # the options of Mininet's TCIntf
 _host_indexes = itertools.count(1_000_001)
 
 
 def namespace_of(node: Any) -> int | None:
     """For `run`: a process in the node's network namespace, or None for the switches'."""
     return int(node.pid) if node.inNamespace else None
+
+
+def require_netem_for(options: dict[str, Any]) -> None:
+    """Mininet would log tc's error, and go on with a link that lacks what was asked for."""
+    if (wanted := [name for name in _OF_NETEM if options.get(name)]) and not has_netem():
+        raise PrerequisiteError(
+            f"Mininet takes a link's {wanted[0]} from netem, which this kernel lacks: "
+            "`npc up` has --delay and `link A B loss`, which do without"
+        )
+
+
+def state_of(interface: Any) -> str:
+    """Mininet's own answer is OK for every interface that exists."""
+    shown = interface.node.pexec(["ip", "-oneline", "link", "show", interface.name])[0] if interface else ""
+    return "OK" if "LOWER_UP" in shown else "DOWN" if shown else "MISSING"
+
+
+class Interface(Intf):  # type: ignore[misc]
+    """It can be shaped like a TCIntf, which takes several processes to make."""
+
+    def config(self, **options: Any) -> Any:
+        if options == self.params or options.keys().isdisjoint(SHAPING):
+            return super().config(**options)
+        require_netem_for(options)
+        shaper = copy.copy(self)
+        shaper.__class__ = TCIntf
+        shaper.config(**options)
+        return None
+
+    def status(self) -> str:
+        return state_of(self)
 
 
 class _ProtectedIntf(Intf):  # type: ignore[misc]

@@ -42,7 +42,8 @@ class OpenVSwitch:
         """
         steps = round(math.log(max(agents / _AGENTS_PER_SHARE, 1), 1.25))
         pid = self._switch.pid
-        os.setpriority(os.PRIO_PROCESS, pid, os.getpriority(os.PRIO_PROCESS, pid) - steps)
+        with suppress(PermissionError):  # in a user namespace
+            os.setpriority(os.PRIO_PROCESS, pid, os.getpriority(os.PRIO_PROCESS, pid) - steps)
 
     def enlarge_buffers(self) -> None:
         """Give the userspace datapath's packet sockets room; it has no setting for that.

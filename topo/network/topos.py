@@ -38,7 +38,7 @@ class ProtectedTopo(PlanTopo, PlannedTopo):
     def build(self, plan: Plan | None = None, **network: Any) -> None:  # type: ignore[override]
         if plan is not None and network:
             raise InputError(f"a saved plan describes the whole network: leave out {min(network)}")
-        if chosen_elsewhere := network.keys() & {"datapath", "framework"}:
+        if chosen_elsewhere := network.keys() & {"datapath", "framework", "app"}:
             raise InputError(f"{min(chosen_elsewhere)} is an option of the switch or the controller")
         self.plan = plan or make_plan(NetworkOptions.parse(**network))
         self.agents = {name: name for name in self.plan.hosts}
@@ -101,13 +101,13 @@ def _switch_of(topo: Any, hosts: Sequence[str]) -> str:
 def _plan(topo: Any, ends: Sequence[str], network: NetworkOptions) -> Plan:
     """Keeps the user's names and port numbers. Every link between switches is on a path or a spare."""
     trunks = [info for *nodes, info in topo.links(sort=True, withInfo=True) if all(map(topo.isSwitch, nodes))]
-    timed = all(map(_delay_ms, trunks))
+    timed = all(map(delay_ms, trunks))
     links = [
         Link(
             a=Port(node=info["node1"], number=info["port1"]),
             b=Port(node=info["node2"], number=info["port2"]),
-            delay_ms=_delay_ms(info),
-            length=_delay_ms(info) if timed else 1,
+            delay_ms=delay_ms(info),
+            length=delay_ms(info) if timed else 1,
             srlgs=(info["srlg"],) if isinstance(info.get("srlg"), str) else info.get("srlg", ()),
         )
         for info in trunks
@@ -128,21 +128,20 @@ def _plan(topo: Any, ends: Sequence[str], network: NetworkOptions) -> Plan:
         links.append(Link(a=Port(node=f"a{pair}", number=k), b=Port(node=ends[0], number=next(free_a))))
         links.append(Link(a=Port(node=ends[1], number=next(free_b)), b=Port(node=f"b{pair}", number=k)))
         paths.append(Path(pair=pair, links=(len(links) - 2, *route, len(links) - 1)))
-    rates = [min(trunks[index].get("bw") or inf for index in route) for route in routing.routes]
+    rates = told_rates([[trunks[index] for index in route] for route in routing.routes], network.t)
     wiring = {"switches": list(_switches(topo)), "links": links, "paths": paths}
-    return Plan.model_validate(
-        settings.model_dump() | wiring | rate_settings(_told(rates, network.t), network.demand)
-    )
+    return Plan.model_validate(settings.model_dump() | wiring | rate_settings(rates, network.demand))
 
 
-def _told(rates: Sequence[float], t: int) -> list[float]:
+def told_rates(paths: Sequence[Sequence[_LinkInfo]], t: int) -> list[float]:
     """Up to t paths without a limit can be used no faster than the next. With more, rates must be learned."""
+    rates = [min(link.get("bw") or inf for link in path) for path in paths]
     if rates.count(inf) > t:
         return []
     return [min(rate, max(each for each in rates if each < inf)) for rate in rates]
 
 
-def _delay_ms(info: _LinkInfo) -> float:
+def delay_ms(info: _LinkInfo) -> float:
     match = re.fullmatch(r"(\d*\.?\d+) *([mu]?s)?(ecs?)?", str(info.get("delay") or 0))
     if not match:
         raise InputError(f"write the delay of {info['node1']} - {info['node2']} in the form '5ms'")

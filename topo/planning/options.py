@@ -1,5 +1,6 @@
 """What a user may ask of a network: the same names on the command line, in scenarios and in Python."""
 
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import ConfigDict, Field, ValidationError, field_serializer, field_validator
@@ -27,6 +28,7 @@ class NetworkOptions(Frozen):
     adapt: bool = Field(default=True, description="Re-plan and reroute after failures [on].")
     io: Literal["fast", "scapy"] = Field(default="fast", description="What packs data frames [fast].")
     framework: Literal["ryu", "os-ken"] | None = Field(default=None, description="[ryu, if installed]")
+    app: tuple[str, ...] = Field(default=(), description="A Ryu app to run beside ours; repeatable.")
     datapath: Literal["auto", "kernel", "user"] = Field(default="auto", description="Open vSwitch's [auto].")
     topology: str | None = Field(default=None, description="A graph file, or topohub:NAME.")
     source: str | None = Field(default=None, alias="from", description="Site A's node: an id or a label.")
@@ -43,6 +45,12 @@ class NetworkOptions(Frozen):
         if isinstance(value, str):
             return value.split(",")
         return [value] if isinstance(value, int | float) else value
+
+    @field_validator("app", mode="before")
+    @classmethod
+    def _one_or_more(cls, value: Any) -> Any:
+        apps = value if isinstance(value, list | tuple) else () if value is None else [value]
+        return [str(app) if isinstance(app, Path) else app for app in apps]
 
     @field_serializer("bw")
     def _one_as_number(self, rates: tuple[float, ...] | None) -> float | tuple[float, ...] | None:
