@@ -35,6 +35,7 @@ def command(as_json: bool) -> int:
         required_checks,
     )
     from npc.coding._backend import backend
+    from npc.hosts.compiled import native
 
     def importable(module: str) -> bool:
         return importlib.util.find_spec(module) is not None
@@ -48,10 +49,10 @@ def command(as_json: bool) -> int:
         ),
         (
             "compiled helper",
-            importable("npc.hosts.native"),
+            native is not None,
             "agents are slower: reinstall with gcc and python3-dev",
         ),
-        ("compiled agent", built.directory().is_dir(), "agents are slower: run `npc compile`"),
+        ("compiled agent", bool(built.compiled_first("hosts", [])), "agents are slower: run `npc compile`"),
         ("iperf3", installed("iperf3"), "needed for TCP measurements: `sudo apt-get install iperf3`"),
         ("topohub", importable("topohub"), "needed for --topology topohub:NAME: `pip install topohub`"),
     ]

@@ -29,7 +29,7 @@ _REPORT_TIME = 4  # seconds that a command waits for the controller's report; a 
 def _silent_faults(fault: LinkFault) -> str:
     kinds = (("loss", fault["loss"], "%"), ("mtu", fault["mtu"], ""), ("rate", fault["rate"], " Mbit/s"))
     return ", ".join(
-        f"{kind} {value:g}{unit}" + " one way" * (values[0] != values[1])
+        f"{kind} {value:.10g}{unit}" + " one way" * (values[0] != values[1])
         for kind, values, unit in kinds
         for value in dict.fromkeys(filter(None, values))
     )

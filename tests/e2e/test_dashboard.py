@@ -6,7 +6,7 @@ import re
 import shutil
 import signal
 import subprocess
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
@@ -151,3 +151,40 @@ def test_unequal_paths_show_their_rates_delays_and_rests_and_a_changed_rate(brow
         expect(page.locator("#map")).to_contain_text("3M")
         button(page, "Restore path 2").click()
         bed.wait_until(lambda: not bed.faults())
+
+
+OVERLAPS = """() => {
+  const boxes = (selector) => [...document.querySelectorAll(selector)].map((each) =>
+  each.getBoundingClientRect()); const cuts = (a, b) => a.left + 1 < b.right && b.left + 1 < a.right && a.top
+  + 2 < b.bottom && b.top + 2 < a.bottom; return boxes("#badges rect").map((badge) => [
+    Boolean(document.elementFromPoint(badge.x + badge.width / 2, badge.y + badge.height /
+    2).closest("#badges")), boxes(".label:not(.terminal)").filter((label) => cuts(badge, label)).length,
+  ]);
+}"""
+CHART_IS_WHOLE = """() => {
+  const bottom = (each) => each.getBoundingClientRect().bottom, chart = document.getElementById("chart");
+  return bottom(chart) <= innerHeight && [...chart.querySelectorAll("text")].every((each) => bottom(each) <=
+  bottom(chart) + 2);
+}"""
+
+
+def test_on_a_laptop_no_label_hides_a_fault_and_no_banner_cuts_the_chart(browser, testbed):
+    bed = testbed(
+        topology="topohub:sndlib/germany50", source="Hamburg", target="Muenchen", pairs=1, adapt=False
+    )
+    with (
+        ExitStack() as serving,
+        opened(browser, serving.enter_context(dashboard(bed)).partition("?")[0]) as page,
+    ):
+        page.set_viewport_size({"width": 1366, "height": 650})
+        expect(page.locator("#view-only")).to_be_visible()
+        for path in range(1, 5):
+            bed.path(path, "loss", 1, on=path + 2)
+        bed.path(1, "down", on=2)
+        expect(page.locator("#badges rect")).to_have_count(5)
+        assert page.evaluate(OVERLAPS) == [[True, 0]] * 5
+        assert page.evaluate("document.documentElement.scrollHeight <= innerHeight")
+        page.wait_for_function(CHART_IS_WHOLE)
+        serving.close()
+        expect(page.locator("#offline")).to_be_visible()
+        page.wait_for_function(CHART_IS_WHOLE)

@@ -128,3 +128,80 @@ def test_a_bad_topo_is_one_line_and_no_clean_up(terminal):
         "npc: t must be less than n, but t is 2 and n is 2; lower -t or raise -n",
         "status 2",
     ]
+
+
+def test_the_prompt_of_stock_mn_is_as_careful_as_ours(terminal):
+    mn = terminal(
+        '"$MN" --custom mn_npc.py --topo npc,n=2 --mac --arp --host cfs; echo status $? $(ovs-vsctl list-br)'
+    )
+    assert "--host does not hold" in mn.until("mininet> ")
+    for line in ("a1 exit", "a1 echo it's", "noecho", "x nobody", "py exit()", "EOF", "py net.addNAT()"):
+        mn.type(line)
+    assert "did you mean 'p1s2'" in mn.type("link p1s1 p1s22 down")
+    mn.type("link p1s1 p1s2 down")
+    assert "(DOWN DOWN)" in mn.type("links")
+    assert "a1 is connected to b1 only" in mn.type("iperf a1 b2")
+    mn.type("py c0.stop()")
+    assert "npc controller" not in mn.type("sh ps ax")
+    assert mn.type("pingall").count(" 0% dropped") == 2
+    mn.sendline("exit")
+    assert mn.until(pexpect.EOF).splitlines()[-1] == "status 0"
+
+
+@pytest.mark.alone
+@pytest.mark.parametrize("topo", ["npc,n=3,pairs=1", "diamond"])
+def test_the_rate_of_link_tc_holds(terminal, topo):
+    command = f'"$MN" --custom mn_npc.py,own_topo.py --topo {topo} --link tc,bw=5 --test iperf,seconds=2'
+    output = terminal(f"{command}+iperfudp,1M,seconds=1").until(pexpect.EOF)
+    assert 6 < float(re.search(r"Results: \['([\d.]+) Mbits/sec", output)[1]) < 10
+    assert re.search(r"Results: \['1M', '[\d.]+ [KM]bits/sec", output)
+
+
+def test_an_option_that_cannot_work_is_one_line_and_leaves_nothing(terminal):
+    complaints = {
+        "--switch ovsk,protocols=OpenFlow10": "use protocols=OpenFlow13",
+        "--switch ovsbr": "use --switch ovs",
+        "--link ovs": "cannot be cut",
+        "--link tc,bandwidth=10": "no link option 'bandwidth'",
+        "--link tc,bw=fast": "a number",
+        "--innamespace": "leave out --innamespace",
+        "--nat": "a NAT would carry nothing",
+        "--controller npc,app=missing.py": "there is no app",
+        "--test nonsense": "no test 'nonsense'",
+    }
+    mn = '"$MN" --custom mn_npc.py --topo npc,n=2 -v output'
+    left = (
+        "echo status $? $(ovs-vsctl list-br) $(ip -br link | grep -o 'p.s.-eth.') $(pgrep -f '[m]ininet:').;"
+    )
+    script = "".join(f"{mn} {option}; {left}" for option in complaints)
+    *lines, taken = (
+        terminal(f"{script} ip link add p1s1-eth1 type veth; {mn}").until(pexpect.EOF).splitlines()[1:]
+    )
+    assert lines[1::2] == ["status 2 ."] * len(complaints)
+    assert all(complaint in line for complaint, line in zip(complaints.values(), lines[::2], strict=True))
+    assert "p1s1-eth1 exists already" in taken and "sudo mn -c" in taken
+
+
+def test_ryu_manager_starts_the_controller_beside_other_apps(terminal, tmp_path):
+    shutil.copy(EXAMPLE.with_name("busy_first.py"), tmp_path)
+    (tmp_path / "npc.conf").write_text("[npc]\nn = 3\nevents = events\n")
+    mn = terminal("""
+        manager=$(dirname "$NPC")/ryu-manager
+        "$manager" --version
+        "$manager" --config-file npc.conf npc.apps.protection ryu.app.ofctl_rest busy_first.py 2>log &
+        until [ "$(ss -Hltn | grep -cE ':(6653|8080) ')" = 2 ]; do kill -0 $! || exit; sleep 0.05; done
+        "$MN" --custom mn_npc.py --topo npc,n=3 --controller remote
+    """)
+    assert "ryu-manager 4.34" in mn.until("mininet> ")
+    mn.type("link p1s1 p1s2 down")
+    assert "50 packets transmitted, 50 received" in mn.type("a1 ping -q -c 50 -i 0.01 b1")
+    assert int(mn.type("py net.status()['b1']['counters']['rebuilt']").split()[-1]) >= 50
+    mn.type("sh until grep -q 'path 1 is down (no carrier)' log; do sleep 0.05; done")
+    mn.type("px import http.client; rest = http.client.HTTPConnection('127.0.0.1', 8080)")
+    assert (
+        "6"
+        in mn.type(
+            "py rest.request('GET', '/stats/switches') or len(eval(rest.getresponse().read()))"
+        ).split()
+    )
+    assert '"link_down"' in (tmp_path / "events").read_text()

@@ -51,3 +51,37 @@ def test_every_version_is_pinned_without_a_url():
     lines = [line for line in (CHECKOUT / "constraints.txt").read_text().splitlines() if line[:1].isalnum()]
     assert "ryu==4.34" in lines
     assert all(line.count("==") == 1 and "/" not in line for line in lines)
+
+
+def test_where_chromium_is_a_snap_and_vagrant_is_not_offered_ci_takes_playwrights_browser(run, tmp_path):
+    """As on Ubuntu 24.04. apt and Python are scripts that note what they are asked."""
+    tools = tmp_path / "bin"
+    tools.mkdir()
+    absent = {"chromium", "vagrant", "apt-get", "apt-cache", "sudo"}
+    for folder in ("/usr/bin", "/usr/sbin"):
+        for tool in Path(folder).iterdir():
+            if tool.name not in absent and not (tools / tool.name).is_symlink():
+                (tools / tool.name).symlink_to(tool)
+    scripts = {
+        "sudo": 'exec "$@"',
+        "apt-get": 'echo "$*" >>"$NOTES"',
+        "apt-cache": "case $2 in chromium) echo Candidate: none;; vagrant*) ;; *) echo Candidate: 1;; esac",
+        "fake-python": """echo "$*" >>"$NOTES"
+            case $* in *"show ryu") exit 1;; *"-m venv"*) ryu=$5/lib/python3/site-packages/ryu/app
+                mkdir -p "$5/bin" "$ryu"; touch "$ryu/wsgi.py"; ln -s "$0" "$5/bin/python";;
+            *"install --only-shell"*) mkdir "$PLAYWRIGHT_BROWSERS_PATH";; esac""",
+    }
+    for name, script in scripts.items():
+        (tools / name).write_text(f"#!/bin/sh\n{script}\n")
+        (tools / name).chmod(0o755)
+    notes = tmp_path / "notes"
+    variables = {"PATH": str(tools), "NPC_PYTHON": str(tools / "fake-python"), "NOTES": str(notes)}
+    done = run("setup", "ci", **variables)
+    assert done.returncode == 0, done.stderr
+    assert "going on without vagrant" in done.stderr
+    asked = notes.read_text().splitlines()
+    assert not [line for line in asked if "--yes" in line and ("chromium" in line or "vagrant" in line)]
+    assert asked[-2:] == [
+        f"-I -m playwright {step} chromium" for step in ("install-deps", "install --only-shell")
+    ]
+    assert "browser" not in run("setup", "ci", **variables).stderr

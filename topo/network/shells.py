@@ -56,7 +56,9 @@ class _Sturdy(Node):  # type: ignore[misc]
 
     def startShell(self, *args: Any, **options: Any) -> None:
         super().startShell(*args, **options)
-        self.pollOut.modify(self.stdout, select.POLLIN)  # Mininet's also asks for room to write, so never waits
+        self.pollOut.modify(
+            self.stdout, select.POLLIN
+        )  # Mininet's also asks for room to write, so never waits
 
     def _popen(self, cmd: list[str], **params: Any) -> Any:
         if cmd[-1:] == [f"mininet:{self.name}"] and "env" in cmd:

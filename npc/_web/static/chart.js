@@ -22,7 +22,12 @@ function roundUp(value) {
   return power * [1, 1.5, 2, 3, 5, 7.5, 10].find((step) => step * power >= value);
 }
 
+// A banner takes room from the chart, also when no more answers come.
+let redraw = () => {};
+new ResizeObserver(() => redraw()).observe($("chart"));
+
 export function drawChart(history, events) {
+  redraw = () => drawChart(history, events);
   const { width, height } = $("chart").getBoundingClientRect(), now = history.at(-1).time;
   const steps = rates(history).filter((step) => step.to > now - SECONDS);
   const x = (time) => LEFT + Math.max(0, 1 - (now - time) / SECONDS) * (width - LEFT - RIGHT);

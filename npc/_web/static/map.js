@@ -13,7 +13,7 @@ export class NetworkMap {
   constructor(network, label, change) {
     Object.assign(this, { network, label, change, mesh: isMesh(network), root: $("map"), step: 0 });
     this.root.addEventListener("keydown", (event) => this.onKey(event));
-    $("network").style.minHeight = `${this.mesh ? 420 : Math.max(270, 140 + 24 * network.n)}px`;
+    $("network").style.minHeight = `${this.mesh ? 380 : Math.max(270, 140 + 24 * network.n)}px`;
     const lan = network.nodes.some((node) => node.name === "a2") ? "The hosts of a site share each round's packets over their own LAN." : "";
     setText($("map-key"), this.mesh ? "Thick numbered lines are the paths. Grey lines are spare links, for new routes." : lan);
     this.build();
@@ -32,6 +32,7 @@ export class NetworkMap {
     this.switches = nodes("switch").map((node) => this.switch(node));
     this.hosts = nodes("host").map((node) => this.host(node, places.get(node.name).x < width / 2));
     this.labels = svg("g", { "aria-hidden": true });
+    this.badges = svg("g", { id: "badges", "aria-hidden": true }); // of faults: above all else
     this.labelled = null;
     this.root.replaceChildren(
       ...sites.flatMap(({ name, box }) => [
@@ -40,6 +41,7 @@ export class NetworkMap {
       ]),
       ...[...this.links, ...this.switches, ...this.hosts].map((part) => part.element),
       this.labels,
+      this.badges,
     );
     this.buttons = [...this.links, ...this.switches].map((part) => part.element);
     this.buttons[Math.max(0, focused)].tabIndex = 0;
@@ -59,13 +61,17 @@ export class NetworkMap {
     const { d, middle, length } = curve(this.places.get(link.a), this.places.get(link.b), turn, bundle);
     const part = { ...link, middle, length, number: svg("text"), wire: svg("path", { class: "wire", d }) };
     part.access = this.mesh && [link.a, link.b].some((name) => /^[ab]/.test(name)); // to a host, so not to scale
+    const act = () => this.change("link", { ...link, state: part.down ? "up" : "down" });
+    part.mark = svg("g", { class: "mark", transform: at(middle) }, box({ width: 22, height: 22 }, { rx: 11 }), part.number, cross(4));
+    part.badge = svg("g", { class: "link" });
+    part.badge.addEventListener("click", act);
     part.element = this.button(
       "link",
-      () => this.change("link", { ...link, state: part.down ? "up" : "down" }),
+      act,
       svg("path", { class: "reach", d }),
       part.wire,
       svg("path", { class: "flow", d }),
-      svg("g", { class: "mark", transform: at(middle) }, box({ width: 22, height: 22 }, { rx: 11 }), part.number, cross(4)),
+      part.mark,
     );
     return part;
   }
@@ -112,7 +118,10 @@ export class NetworkMap {
       link.down = Boolean(faults.get(index)?.down);
       const dead = path && (path.state === "down" || path.links.some((each) => faults.get(each)?.down));
       const busy = path && !dead && (path.active || path.apart) && sending;
-      setClasses(link.element, { access: link.access, spare: !path, cut: link.down, lossy: (loss || mtu || rate) && !link.down, dead, busy, numbered: numbered.has(index) });
+      link.lossy = Boolean(loss || mtu || rate) && !link.down;
+      setClasses(link.element, { access: link.access, spare: !path, cut: link.down, dead, busy, numbered: numbered.has(index) });
+      setClasses(link.badge, { cut: link.down, lossy: link.lossy });
+      this.raise(link, link.down || link.lossy);
       if (path) {
         colour(link.element, path.path);
         link.element.style.setProperty("--way", path.nodes[path.links.indexOf(index)] === link.a ? 1 : -1);
@@ -133,10 +142,17 @@ export class NetworkMap {
       setClasses(host.element, { stopped: trouble, decoding });
       setText(host.state, trouble || (decoding ? "decoding" : ""));
     }
-    const marked = this.links.filter((link, index) => link.down || numbered.has(index));
-    const key = JSON.stringify([[...carriers.keys()], marked.map((link) => link.middle)]);
+    const marked = this.links.filter((link, index) => link.down || link.lossy || numbered.has(index));
+    const key = JSON.stringify([[...carriers.keys()], marked.map((link) => [link.middle, link.lossy])]);
     if (this.mesh && key !== this.labelled) this.placeLabels(used, marked, [...carriers.keys()]);
     this.labelled = key;
+  }
+
+  raise({ mark, badge, element }, atFault) {
+    if (atFault === (mark.parentNode === badge)) return;
+    (atFault ? badge : element).append(mark);
+    if (atFault) this.badges.append(badge);
+    else badge.remove();
   }
 
   // A path shows its number on its middle link, or on a map on its longest between switches.
@@ -150,7 +166,7 @@ export class NetworkMap {
     const taken = [
       ...this.switches.map(({ name }) => ({ ...this.places.get(name), width: 13, height: 13 })),
       ...this.hosts.map(({ name }) => ({ ...this.places.get(name), ...HOST })),
-      ...marked.map(({ middle }) => ({ ...middle, width: 20, height: 20 })),
+      ...marked.map(({ middle, lossy }) => ({ ...middle, width: lossy ? 52 : 22, height: 22 })),
     ];
     const lines = carrying.flatMap((index) => {
       const { wire, length, access } = this.links[index], pitch = access ? 40 : 6;
