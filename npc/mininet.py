@@ -19,6 +19,7 @@ from mininet.node import OVSSwitch
 from typing_extensions import Self
 
 from npc._base.errors import InputError, TestbedError
+from npc._base.linux import fit_open_files
 from npc._base.prerequisites import require
 from npc._base.processes import Daemon, run, wait_on, wait_until
 from npc._lab.careful_cli import CLI
@@ -77,6 +78,7 @@ class ProtectedNet(PairedNet):
         self._datapath = require("auto")
         topo = with_link_class(topo, options.get("link", Link))
         check_machine(topo)
+        fit_open_files()
         self._plan, self._agents = topo.plan, topo.agents
         self._programs: list[Daemon] = []
         self._files = tempfile.TemporaryDirectory(prefix="npc-mininet-")

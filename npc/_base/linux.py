@@ -3,13 +3,14 @@
 import ctypes
 import fcntl
 import os
+import resource
 import socket
 import struct
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 # For `Popen`: a process group of its own, which Ctrl-C at the terminal does not reach.
 OWN_GROUP: dict[str, Any] = (
@@ -19,6 +20,8 @@ _SO_SNDBUFFORCE, _SO_RCVBUFFORCE, _SO_TIMESTAMPNS = 32, 33, 35
 _SOL_PACKET, _PACKET_STATISTICS, _PACKET_IGNORE_OUTGOING = 263, 6, 23
 _TUNSETIFF, _IFF_TUN, _IFF_NO_PI, _IFF_VNET_HDR = 0x400454CA, 0x0001, 0x1000, 0x4000
 _SIOCGIFMTU = 0x8921
+_OPEN_FILES = (1 << 14, 1 << 16)
+_Value = TypeVar("_Value")
 _TIMESPEC = struct.Struct("ll")
 _TCP_STATES = {"01": "established", "0A": "listening"}
 
@@ -41,6 +44,12 @@ def can_buffer(size: int) -> bool:
             min(sock.getsockopt(socket.SOL_SOCKET, way) for way in (socket.SO_RCVBUF, socket.SO_SNDBUF))
             >= size
         )
+
+
+def fit_open_files() -> None:
+    """Enough for a large network. A container may allow a billion, and Mininet closes each for every node."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (min(max(soft, _OPEN_FILES[0]), _OPEN_FILES[1], hard), hard))
 
 
 def stamp_arrivals(sock: socket.socket) -> None:
@@ -75,15 +84,15 @@ def set_namespace(file: Path | int) -> None:
             raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
 
 
-@contextmanager
-def visiting(namespace: Path, kind: str = "") -> Iterator[None]:
-    """Affects the calling thread alone. `kind` is such as "net", unless the file has that name."""
-    with open(f"/proc/thread-self/ns/{kind or namespace.name}") as home:
-        set_namespace(namespace)
-        try:
-            yield
-        finally:
-            set_namespace(home.fileno())
+def in_namespace(file: Path, action: Callable[[], _Value]) -> _Value:
+    """In a thread of its own, since from a user namespace there may be no way back."""
+
+    def visit() -> _Value:
+        set_namespace(file)
+        return action()
+
+    with ThreadPoolExecutor(1) as thread:
+        return thread.submit(visit).result()
 
 
 def attach_tun(fd: int, interface: str, *, virtio_header: bool = False) -> None:

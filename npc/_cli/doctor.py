@@ -17,7 +17,7 @@ def _trial() -> str:
     try:
         with Testbed() as bed:
             return "; ".join(surprises(cut_under_traffic(bed, lambda _: None)))
-    except NpcError as error:
+    except (NpcError, OSError) as error:
         return str(error)
 
 

@@ -5,7 +5,6 @@ in them and removes every interface and mount. That is the whole clean-up.
 """
 
 import os
-import resource
 import socket
 import subprocess
 from collections.abc import Sequence
@@ -13,7 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from npc._base.linux import visiting
+from npc._base.linux import fit_open_files, in_namespace
 from npc._base.prerequisites import NAMESPACES
 from npc._base.processes import RUN_DIR, run, search_path
 
@@ -30,8 +29,7 @@ def furnish() -> None:
     run("ip", "link", "set", "lo", "up")
     with suppress(FileNotFoundError):
         Path("/proc/sys/net/ipv6/conf/default/disable_ipv6").write_text("1")
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 16384)), hard))
+    fit_open_files()
 
 
 class Namespaces:
@@ -55,14 +53,17 @@ class Namespaces:
         directory = os.path.abspath(options.pop("cwd", None) or ".")
         options["env"] = {**(options.get("env") or os.environ), **self._variables}
         options.setdefault("stdin", subprocess.DEVNULL)
-        with visiting(self._proc / "ns/pid_for_children"):
+
+        def start() -> "subprocess.Popen[Any]":
             guest = subprocess.Popen([*enter, "env", f"--chdir={directory}", "--", *argv], **options)
-        self._guests = [*(other for other in self._guests if other.returncode is None), guest]
-        return guest
+            self._guests = [*(other for other in self._guests if other.returncode is None), guest]
+            return guest
+
+        return in_namespace(self._proc / "ns/pid_for_children", start)
 
     def socket(self, pid: int, family: int, kind: int, protocol: int) -> socket.socket:
-        with visiting(self.path(Path(f"/proc/{pid}/ns/net"))):
-            return socket.socket(family, kind, protocol)
+        network = self.path(Path(f"/proc/{pid}/ns/net"))
+        return in_namespace(network, lambda: socket.socket(family, kind, protocol))
 
     def close(self) -> None:
         """Call once init has been told to end. It cannot finish before our children are reaped."""

@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import Any
 
 from npc._base.errors import PrerequisiteError, TestbedError
-from npc._base.linux import visiting
+from npc._base.linux import in_namespace
 from npc._base.prerequisites import installed
 
 _FIRST_PORT = 6000  # of display 0
@@ -76,8 +76,8 @@ class Windows:
         except OSError as error:
             raise PrerequisiteError(f"cannot reach the display {display}: {error.strerror}") from None
         try:
-            with visiting(Path(f"/proc/{node.pid}/ns/net")):
-                listener = socket.create_server(("127.0.0.1", address[1]))
+            inside = Path(f"/proc/{node.pid}/ns/net")
+            listener = in_namespace(inside, lambda: socket.create_server(("127.0.0.1", address[1])))
             threading.Thread(target=self._relay, args=(listener, address), daemon=True).start()
         except OSError as error:
             if error.errno != errno.EADDRINUSE:  # by an earlier relay, or by the display itself
@@ -85,8 +85,7 @@ class Windows:
         return f"127.0.0.1:{parts[2]}{parts[3] or ''}"
 
     def _connect(self, address: tuple[str, int]) -> socket.socket:
-        with visiting(self._outside, "net"):
-            far = socket.create_connection(address, timeout=5)
+        far = in_namespace(self._outside, lambda: socket.create_connection(address, timeout=5))
         far.settimeout(None)
         return far
 

@@ -95,7 +95,7 @@ def test_mininets_methods_give_true_answers(tmp_path):
         ("links", r"p2s2-eth1 \(OK OK\) loss 99.99999% one way"),
         ("path 2 up", ""),
         (f"py {port}.config(bw=50)", "^$"),
-        ("sh tc class show dev p3s1-eth2", "rate 50Mbit"),
+        ("sh tc qdisc show dev p3s1-eth2", "rate 50Mbit"),
         ("py net.addHost('h1')", "forwards nothing for h1"),
         ("py net.addNAT()", "leave it out"),
         ("py c0.stop()", ""),

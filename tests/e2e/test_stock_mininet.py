@@ -174,9 +174,8 @@ def test_an_option_that_cannot_work_is_one_line_and_leaves_nothing(terminal):
         "echo status $? $(ovs-vsctl list-br) $(ip -br link | grep -o 'p.s.-eth.') $(pgrep -f '[m]ininet:').;"
     )
     script = "".join(f"{mn} {option}; {left}" for option in complaints)
-    *lines, taken = (
-        terminal(f"{script} ip link add p1s1-eth1 type veth; {mn}").until(pexpect.EOF).splitlines()[1:]
-    )
+    output = terminal(f"{script} ip link add p1s1-eth1 type veth; {mn}").until(pexpect.EOF)
+    *lines, taken = [line for line in output.splitlines()[1:] if "resource limits" not in line]
     assert lines[1::2] == ["status 2 ."] * len(complaints)
     assert all(complaint in line for complaint, line in zip(complaints.values(), lines[::2], strict=True))
     assert "p1s1-eth1 exists already" in taken and "sudo mn -c" in taken

@@ -14,6 +14,7 @@ from npc._base.processes import run
 from npc.protocol._plan import LAN_MTU, LINK_MTU, TUN
 
 _TUN_PORT = 1000  # after every path's
+_QUEUE_MS = 200  # of a rate-limited link
 _OF_NETEM = ("delay", "jitter", "loss", "max_queue_size")
 _OF_RATES = ("bw", "speedup", "use_htb", "use_hfsc", "use_tbf", "latency_ms", "enable_ecn", "enable_red")
 SHAPING = (*_OF_RATES, *_OF_NETEM)  # the options of Mininet's TCIntf
@@ -34,6 +35,12 @@ def require_netem_for(options: dict[str, Any]) -> None:
         )
 
 
+def with_token_bucket(options: dict[str, Any]) -> dict[str, Any]:
+    """As in `npc up`, unless another discipline is named. Mininet takes HTB's warnings for errors."""
+    named = any(options.get(name) for name in _OF_RATES if name.startswith(("use_", "enable_")))
+    return options if named else {"latency_ms": _QUEUE_MS, **options, "use_tbf": True}
+
+
 def state_of(interface: Any) -> str:
     """Mininet's own answer is OK for every interface that exists."""
     shown = interface.node.pexec(["ip", "-oneline", "link", "show", interface.name])[0] if interface else ""
@@ -49,7 +56,7 @@ class Interface(Intf):  # type: ignore[misc]
         require_netem_for(options)
         shaper = copy.copy(self)
         shaper.__class__ = TCIntf
-        shaper.config(**options)
+        shaper.config(**with_token_bucket(options))
         return None
 
     def status(self) -> str:

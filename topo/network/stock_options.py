@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from npc._base.errors import InputError, PrerequisiteError
 from npc._base.words import known
 from npc.protocol._plan import Plan, Port, explain
-from npc.topo.network.nodes import SHAPING, Lan, require_netem_for
+from npc.topo.network.nodes import SHAPING, Lan, require_netem_for, with_token_bucket
 from npc.topo.network.topos import PlannedTopo, delay_ms, told_rates
 from npc.topo.planning.planner import rate_settings
 
@@ -41,6 +41,8 @@ def with_link_class(topo: PlannedTopo, link: Any) -> PlannedTopo:
     """As in `--link tc,bw=10`: for every link but the LANs' that has no such value of its own."""
     if not (defaults := _defaults_of(link)):
         return topo
+    if not isinstance(defaults.get("bw") or 0, int | float):
+        raise InputError(f"a link's bw is a number of Mbit/s, not {defaults['bw']!r}")
     topo = copy.deepcopy(topo)
     plan, names = topo.plan, {agent: name for name, agent in topo.agents.items()}
     by_port = {
@@ -52,6 +54,7 @@ def with_link_class(topo: PlannedTopo, link: Any) -> PlannedTopo:
     def info_of(port: Port) -> dict[str, Any]:
         info: dict[str, Any] = by_port[names.get(port.node, port.node), port.number]
         info.update({name: value for name, value in defaults.items() if not info.get(name)}, intf=TCIntf)
+        info.update(with_token_bucket(info))
         return info
 
     infos = [info_of(each.a) for each in plan.links]
@@ -65,9 +68,8 @@ def with_link_class(topo: PlannedTopo, link: Any) -> PlannedTopo:
     }
     try:
         topo.plan = Plan.model_validate(settings | rate_settings(rates, plan.demand))
-    except (ValidationError, TypeError) as error:
-        cause = explain(error) if isinstance(error, ValidationError) else "bw is a number of Mbit/s"
-        raise InputError(f"the links' options do not fit a plan: {cause}") from None
+    except ValidationError as error:
+        raise InputError(f"the links' options do not fit a plan: {explain(error)}") from None
     return topo
 
 
@@ -87,7 +89,7 @@ def check_switch(switch: Any) -> None:
         return
     if not isinstance(switch, OVSSwitch) or type(switch).__name__.startswith("OVSBridge"):
         kind = type(switch).__name__.partition("{")[0]
-        raise InputError(f"the controller cannot program {switch}, a {kind}: use --switch ovs")
+        raise InputError(f"the controller cannot program the {kind} {switch}: use --switch ovs")
     if switch.protocols and "OpenFlow13" not in str(switch.protocols):
         raise InputError(
             f"{switch} speaks only {switch.protocols}, and the controller 1.3: use protocols=OpenFlow13"

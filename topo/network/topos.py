@@ -16,14 +16,13 @@ from npc.protocol._detour import Edge
 from npc.protocol._plan import SITES, Link, Path, Plan, Port, Switch, explain
 from npc.topo.formats.graph import Graph, Node
 from npc.topo.network.emulation import PlanTopo
-from npc.topo.network.nodes import Lan, ProtectedHost, Wire
+from npc.topo.network.nodes import Lan, ProtectedHost, Wire, with_token_bucket
 from npc.topo.planning.disjoint import find_paths
 from npc.topo.planning.options import NetworkOptions
 from npc.topo.planning.planner import make_plan, plan_routing, rate_settings
 
 _OWN_TOPO_OPTIONS = ("n", "t", "protect", "demand", "flush", "adapt", "io", "disjoint")
 _MS_PER_UNIT = {"s": 1000, "ms": 1, "us": 0.001, "": 0.001}  # as tc reads them
-_QUEUE_MS = 200  # of a rate-limited link
 _LinkInfo = dict[str, Any]
 
 
@@ -50,7 +49,7 @@ class ProtectedTopo(PlanTopo, PlannedTopo):
             link, mbit = links.get(Port(node=info["node1"], number=info["port1"]), (None, None))
             if link and (mbit or link.delay_ms):
                 delay = f"{link.delay_ms:.3f}ms" if link.delay_ms else None
-                info.update(intf=TCIntf, bw=mbit, use_tbf=True, latency_ms=_QUEUE_MS, delay=delay)
+                info.update(with_token_bucket({"bw": mbit}), intf=TCIntf, delay=delay)
 
 
 def protect(topo: Any, a: str | Sequence[str], b: str | Sequence[str], **options: Any) -> Any:
