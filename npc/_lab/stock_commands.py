@@ -25,6 +25,8 @@ _TAKE_HOSTS = ("ping", "ping6", "iperf", "iperf3", "traceroute")
 
 
 class MininetPrompt(CLI):
+    helpStr = re.sub("h[12]", "a1", CLI.helpStr).replace("h3", "b1")
+
     def __init__(self, net: Any, plan: Plan, interactive: bool) -> None:
         self._plan, self._interactive = plan, interactive
         self.arguments: dict[str, Sequence[Sequence[str]]] = {"iperf": [list(plan.hosts)] * 2}

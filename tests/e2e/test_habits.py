@@ -97,6 +97,8 @@ def test_mininets_methods_give_true_answers(tmp_path):
         (f"py {port}.config(bw=50)", "^$"),
         ("sh tc qdisc show dev p3s1-eth2", "rate 50Mbit"),
         ("py net.addHost('h1')", "forwards nothing for h1"),
+        ("py next(net.monitor(timeoutms=10))", r"\(None, None\)"),
+        ("py a3.sendCmd('echo heard') or next(net.monitor([a3]))[1]", "heard"),
         ("py net.addNAT()", "leave it out"),
         ("py c0.stop()", ""),
         ("status --json", '"running": false'),

@@ -1,9 +1,11 @@
 """A `Mininet` whose usual methods give true answers on a protected network."""
 
 import math
+import os
 import re
+import select
 import subprocess
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from mininet.log import output, warn
@@ -64,6 +66,19 @@ class PairedNet(Mininet):  # type: ignore[misc]
 
     def waitConnected(self, timeout: float | None = None, delay: float = 0.5) -> bool:
         return bool(super().waitConnected(_CONNECT_WAIT if timeout in (None, True) else timeout, delay))
+
+    def monitor(self, hosts: Sequence[Any] | None = None, timeoutms: int = -1) -> Iterator[tuple[Any, Any]]:
+        """Mininet's also polls for room to write, so it spins and never times out."""
+        nodes, poller = {node.stdout.fileno(): node for node in hosts or self.hosts}, select.poll()
+        for fd in nodes:
+            poller.register(fd, select.POLLIN)
+        while True:
+            if not (ready := poller.poll(timeoutms)):
+                yield None, None
+            for node in (nodes[fd] for fd, _ in ready):
+                text = node.readbuf + node.decoder.decode(os.read(node.stdout.fileno(), 4096))
+                *lines, node.readbuf = text.split("\n")
+                yield from ((node, line) for line in lines)
 
     def configLinkStatus(self, src: Any, dst: Any, status: str) -> None:
         """Mininet only logs a mistake, so a test could pass with nothing cut."""
