@@ -32,9 +32,9 @@ class CLI(cli.CLI):  # type: ignore[misc]
     _windows = Windows(Path("/proc/self/ns/net"))
 
     def run(self) -> None:
-        self.interact()
+        self._interact()
 
-    def interact(self) -> None:
+    def _interact(self) -> None:
         with suppress(ImportError):
             import readline
 
@@ -57,7 +57,7 @@ class CLI(cli.CLI):  # type: ignore[misc]
                     output("\nInterrupt\n")
                     self._interrupt_nodes()
 
-    def run_script(self, lines: Sequence[str], origin: str) -> int:
+    def _run_script(self, lines: Sequence[str], origin: str) -> int:
         outer = self._where
         try:
             for number, line in enumerate(lines, 1):
@@ -88,19 +88,19 @@ class CLI(cli.CLI):  # type: ignore[misc]
         self._status = max(self._status, status)
         return None
 
-    def words(self, command: str, line: str, least: int, most: int) -> list[str]:
+    def _words(self, command: str, line: str, least: int, most: int) -> list[str]:
         try:
             words = shlex.split(line)
         except ValueError as error:
             raise InputError(f"{command}: {str(error).lower()}") from None
         if not least <= len(words) <= most:
-            raise InputError(f"usage: {self.usage(command)}")
+            raise InputError(f"usage: {self._usage(command)}")
         return words
 
-    def usage(self, command: str) -> str:
+    def _usage(self, command: str) -> str:
         return str(getattr(self, f"do_{command}").__doc__.partition("Usage: ")[2])
 
-    def node(self, name: str) -> Any:
+    def _node(self, name: str) -> Any:
         return self.mn[known(name, list(self.mn), "node")]
 
     def default(self, line: str) -> None:
@@ -167,7 +167,7 @@ class CLI(cli.CLI):  # type: ignore[misc]
         """Evaluate a Python expression, in which `net` and the nodes have their names.
         Usage: py EXPRESSION"""
         if not line:
-            raise InputError(f"usage: {self.usage('py')}")
+            raise InputError(f"usage: {self._usage('py')}")
         result = eval(line, self.getLocals())
         if result not in (None, ""):
             output(f"{result if isinstance(result, str) else repr(result)}\n")
@@ -180,26 +180,26 @@ class CLI(cli.CLI):  # type: ignore[misc]
     def do_source(self, line: str) -> None:
         """Run the commands in a file.
         Usage: source FILE"""
-        (file,) = self.words("source", line, 1, 1)
+        (file,) = self._words("source", line, 1, 1)
         if f"{file}, line" in self._where:
             raise InputError(f"{file} sources itself")
-        self.run_script(read_text(file).splitlines(), f"{self._where}{file}")
+        self._run_script(read_text(file).splitlines(), f"{self._where}{file}")
 
     def do_noecho(self, line: str) -> None:
         """Run a node's command without showing the keys, as an editor needs.
         Usage: noecho NODE COMMAND"""
         if len(line.split()) < 2:
-            raise InputError(f"usage: {self.usage('noecho')}")
+            raise InputError(f"usage: {self._usage('noecho')}")
         super().do_noecho(line)
 
     def do_links(self, _line: str) -> None:
         """List the links. An end is OK, DOWN if it has no carrier, or MISSING."""
-        remarks = self.remarks()
+        remarks = self._remarks()
         for link in self.mn.links:
             remark = remarks.get(frozenset(map(str, (link.intf1, link.intf2))), "")
             output(f"{link} ({state_of(link.intf1)} {state_of(link.intf2)}) {remark}\n")
 
-    def remarks(self) -> dict[frozenset[str], str]:
+    def _remarks(self) -> dict[frozenset[str], str]:
         """On links, by their interfaces."""
         return {}
 
@@ -210,7 +210,7 @@ class CLI(cli.CLI):  # type: ignore[misc]
     def do_xterm(self, line: str, term: str = "xterm") -> None:
         """Open a terminal in each of these nodes.
         Usage: xterm NODE..."""
-        for node in [self.node(name) for name in self.words(term, line, 1, len(self.mn))]:
+        for node in [self._node(name) for name in self._words(term, line, 1, len(self.mn))]:
             title = f"Node: {node}" + " (root)" * (not node.inNamespace)
             xterm, gterm = ["xterm", "-title", title, "-e"], ["gnome-terminal", "--title", title, "--"]
             self.mn.terms += self._windows.open(node, [*(xterm if term == "xterm" else gterm), "bash"])
@@ -223,5 +223,5 @@ class CLI(cli.CLI):  # type: ignore[misc]
     def do_x(self, line: str) -> None:
         """Let a node reach the display, and start a program there.
         Usage: x NODE [COMMAND...]"""
-        name, *argv = self.words("x", line, 1, sys.maxsize)
-        self.mn.terms += self._windows.open(self.node(name), argv)
+        name, *argv = self._words("x", line, 1, sys.maxsize)
+        self.mn.terms += self._windows.open(self._node(name), argv)

@@ -58,14 +58,14 @@ class Prompt(MininetPrompt):
             **{name: [("--json",)] for name in ("roles", "status", "events")},
         }
 
-    def usage(self, command: str) -> str:
+    def _usage(self, command: str) -> str:
         return (
             USAGE[command] + "|stop|start" * (command == "switch")
             if command in USAGE
-            else super().usage(command)
+            else super()._usage(command)
         )
 
-    def remarks(self) -> dict[frozenset[str], str]:
+    def _remarks(self) -> dict[frozenset[str], str]:
         with self._lock:
             faults = self._lab.fault_report()
         wiring = self._lab.plan.wiring
@@ -92,7 +92,7 @@ class Prompt(MininetPrompt):
         """Fail a switch with all its links (`down`), or have it drop every frame, lose its flows (`flush`),
         lose them and refuse new ones, or stop answering the controller (`mute`). `up` repairs it. Mininet's
         `stop` and `start` delete and make its bridge, which stalls the other switches for a moment."""
-        name, state = self.words("switch", line, 2, 2)
+        name, state = self._words("switch", line, 2, 2)
         if known(state, (*STATES["switch"], "stop", "start"), "state") in STATES["switch"]:
             self._report(self._change("switch", line, 2, 2))
             return
@@ -146,14 +146,14 @@ class Prompt(MininetPrompt):
     def do_log(self, line: str) -> None:
         """Show what the controller and its apps have logged or printed.
         Usage: log"""
-        self.words("log", line, 0, 0)
+        self._words("log", line, 0, 0)
         print(self._lab.controller_log(), end="")
 
     def _json(self, command: str, line: str) -> bool:
-        return any(known(word, ("--json",), "option") for word in self.words(command, line, 0, 1))
+        return any(known(word, ("--json",), "option") for word in self._words(command, line, 0, 1))
 
     def _list(self, command: str, line: str, kind: Callable[[str], _Number]) -> list[_Number]:
-        words = self.words(command, re.sub(r"\s*,\s*", " ", line), 1, 255)
+        words = self._words(command, re.sub(r"\s*,\s*", " ", line), 1, 255)
         return [number(kind, word) for word in words]
 
     def _prioritise(self, protect: Sequence[int] | None, demand: Sequence[float] | None) -> None:
@@ -162,7 +162,7 @@ class Prompt(MininetPrompt):
         print(roles_text(self._lab.roles(), demand))
 
     def _change(self, command: str, line: str, least: int, most: int) -> Change:
-        return parse_change([command, *self.words(command, line, least, most)], self._lab.plan)
+        return parse_change([command, *self._words(command, line, least, most)], self._lab.plan)
 
     def _apply(self, change: Change) -> list[int]:
         with self._lock:
@@ -194,10 +194,10 @@ def run_prompt(
     """Returns the exit status: that of the script's worst failure."""
     prompt = Prompt(lab, lock, script is None, outside)
     if script is not None:
-        return prompt.run_script(script, origin)
+        return prompt._run_script(script, origin)
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
-        prompt.interact()
+        prompt._interact()
     finally:
         signal.signal(signal.SIGINT, previous)
     return 0

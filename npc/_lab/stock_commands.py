@@ -42,10 +42,10 @@ class MininetPrompt(CLI):
                 super().initReadline()
 
     def run(self) -> None:
-        """Mininet's constructor would start the prompt; `interact` does."""
+        """Mininet's constructor would start the prompt; `_interact` does."""
 
-    def interact(self) -> None:
-        super().interact()
+    def _interact(self) -> None:
+        super()._interact()
         with suppress(OSError):
             atexit._run_exitfuncs()  # saves the history; this process will not exit in the usual way
 
@@ -73,14 +73,14 @@ class MininetPrompt(CLI):
             super().do_help(line)
             return
         text = getattr(self, f"do_{known(line, self.completenames(''), 'command')}").__doc__
-        if "Usage: " not in text and (usage := self.usage(line)):
+        if "Usage: " not in text and (usage := self._usage(line)):
             text += f"\nUsage: {usage}"
         print("\n".join(row.strip() for row in text.splitlines()))
 
     def do_pingall(self, line: str) -> None:
         """Ping across every connection, both ways. Hosts of different pairs have no route to each other.
         Usage: pingall [TIMEOUT]"""
-        timeout = seconds_in((self.words("pingall", line, 0, 1) or ["2"])[0], "the timeout")
+        timeout = seconds_in((self._words("pingall", line, 0, 1) or ["2"])[0], "the timeout")
         print("*** Ping: testing each connection")
         hosts, received = self._plan.hosts, 0
         for host in hosts.values():
@@ -95,12 +95,12 @@ class MininetPrompt(CLI):
     def do_iperf(self, line: str) -> None:
         """Measure TCP across a connection for five seconds, with iperf3.
         Usage: iperf [HOST HOST]"""
-        self._iperf("TCP", self.words("iperf", line, 0, 2))
+        self._iperf("TCP", self._words("iperf", line, 0, 2))
 
     def do_iperfudp(self, line: str) -> None:
         """Send UDP across a connection for five seconds, with iperf3.
         Usage: iperfudp [RATE [HOST HOST]]"""
-        rate, *hosts = self.words("iperfudp", line, 0, 3) or ["10M"]
+        rate, *hosts = self._words("iperfudp", line, 0, 3) or ["10M"]
         self._iperf("UDP", hosts, "--udp", "--bitrate", rate)
 
     def _iperf(self, protocol: str, names: list[str], *options: str) -> None:
