@@ -58,7 +58,8 @@ own_root() {
 
 # Boots the root under QEMU with no network, and runs a command in /vagrant.
 boot() {
-    echo "cd /vagrant && ${*@Q} && echo VM-CHECKS-PASSED" >"$root/etc/npc-checks"
+    # Through a pipe, so that no command takes the serial line for its terminal.
+    echo "(cd /vagrant && ${*@Q} && echo VM-CHECKS-PASSED) 2>&1 | cat" >"$root/etc/npc-checks"
     cat >"$root/etc/systemd/system/npc-checks.service" <<'END'
 [Unit]
 Requires=multi-user.target

@@ -68,13 +68,9 @@ class Prompt(MininetPrompt):
     def _remarks(self) -> dict[frozenset[str], str]:
         with self._lock:
             faults = self._lab.fault_report()
-        wiring = self._lab.plan.wiring
-        return {
-            frozenset((wiring[each["index"]].a.interface, wiring[each["index"]].b.interface)): _silent_faults(
-                each
-            )
-            for each in faults
-        }
+        links = [self._lab.plan.wiring[fault["index"]] for fault in faults]
+        ends = (frozenset((link.a.interface, link.b.interface)) for link in links)
+        return dict(zip(ends, map(_silent_faults, faults), strict=True))
 
     def do_link(self, line: str) -> None:
         """Put a fault on the links between two nodes, or only on the K-th of parallel ones. `ab` is from the
