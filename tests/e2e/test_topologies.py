@@ -24,9 +24,10 @@ def test_rerouting_on_germany50_restores_protection(testbed):
         t=1,
         distance_delay=True,
     )
-    traffic = bed.traffic(rate=200)
     for path, fault in ((1, "down"), (2, "blackhole"), (3, "down")):
-        before = bed.status()
+        before = bed.status()  # with nothing under way: a packet counts as decoded until its own frame comes
+        traffic = bed.traffic(rate=200)
+        traffic.wait_for(10)
         bed.path(path, fault)
         bed.wait_event("path_down", path=path)
         if path < 3:
@@ -38,12 +39,12 @@ def test_rerouting_on_germany50_restores_protection(testbed):
                 != before["paths"][path - 1]["nodes"][1:-1]
             )
         traffic.wait_for(40)
-        assert bed.status()["decoded"] > before["decoded"]
         if path == 1:  # the new route must survive this
             bed.controller("stop")
             bed.controller("start")
+        assert_flawless(traffic)
+        assert bed.status()["decoded"] > before["decoded"]
     assert_broken(bed, 3)
-    assert_flawless(traffic)
 
 
 def test_a_shared_relay_and_a_shared_risk_lose_nothing_at_the_advised_t(testbed):
