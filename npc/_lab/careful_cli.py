@@ -18,7 +18,7 @@ from npc._base.text import read_text
 from npc._base.words import known
 from npc._lab.windows import Windows
 from npc.topo.network.nodes import state_of
-from npc.topo.network.shells import check_complete
+from npc.topo.network.shells import check_complete, interrupt
 
 
 def _stay(*_: object) -> None:
@@ -138,10 +138,8 @@ class CLI(cli.CLI):  # type: ignore[misc]
 
     def _interrupt_nodes(self) -> None:
         for node in self.mn.values():
-            if node.waiting:
-                node.sendInt()
-                with suppress(NpcError):
-                    node.waitOutput()
+            with suppress(NpcError):
+                interrupt(node)
 
     def getLocals(self) -> Any:
         """With what Mininet's `py` can name. Python's own `exit` would close the terminal."""

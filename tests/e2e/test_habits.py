@@ -127,10 +127,13 @@ def test_at_a_terminal_keys_reach_a_command_and_only_ctrl_d_leaves(tmp_path, mon
         terminal.sendline("ty")
         terminal.expect_exact("typed")
         terminal.expect_exact("mininet> ")
-        terminal.sendline("py a1.cmd('echo $((6*7)) >' + os.ttyname(0) + '; sleep 100')")
-        terminal.expect_exact("42")
-        terminal.sendintr()
-        terminal.expect_exact("mininet> ")
+        deaf_once = tmp_path / "deaf_once"
+        deaf_once.write_text('trap "trap - INT" INT; echo 42 >$1; while :; do sleep 1; done')
+        for command in ("echo $((6*7)) >%s; sleep 100", f"sh {deaf_once} %s"):
+            terminal.sendline(f"py a1.cmd({command!r} % os.ttyname(0))")
+            terminal.expect_exact("42\r\n")
+            terminal.sendintr()
+            terminal.expect_exact("mininet> ")
         terminal.sendline("a1 echo $((7*7))")
         terminal.expect_exact("49")
         terminal.expect_exact("mininet> ")

@@ -10,6 +10,7 @@ import functools
 import re
 import select
 import subprocess
+import time
 from typing import Any
 
 from mininet.node import Node
@@ -22,6 +23,7 @@ _LOOP = 'set -m; trap : INT TERM QUIT; while [ -t 0 ]; do bash --norc --noeditin
 _LONGEST_LINE = 4000  # bytes: a terminal drops what passes 4095
 _MAY_BE_OPEN = re.compile(r"""['"`\\({]|<<|(\||&&)\s*$|\b(if|for|while|until|case|select|function)\b|\[\[""")
 _CHECK_EVERY = 200  # ms, for a shell that was killed
+_INTERRUPT_AGAIN = 2  # seconds
 
 
 class _Decoder:
@@ -50,6 +52,15 @@ def check_complete(command: str) -> None:
             raise InputError(f"the shell cannot read this command: {cause}")
 
 
+def interrupt(node: Any) -> None:
+    """End the command that a node runs, if any. bash loses a Ctrl-C that comes while it forks."""
+    while node.waiting:
+        node.sendInt()
+        again = time.monotonic() + _INTERRUPT_AGAIN
+        while node.waiting and time.monotonic() < again:
+            node.monitor(_CHECK_EVERY)
+
+
 class _Sturdy(Node):  # type: ignore[misc]
     waiting: bool
     _announces_pid = False
@@ -75,7 +86,11 @@ class _Sturdy(Node):  # type: ignore[misc]
         check_complete(command)
         self._check_alive()
         self._announces_pid = command.endswith("&") or bool(options.get("printPid"))
-        super().sendCmd(*args, **options)
+        try:
+            super().sendCmd(*args, **options)
+        except KeyboardInterrupt:  # the command may have started before Mininet noted that
+            self.waiting = True
+            raise
 
     def waitReadable(self, timeoutms: int | None = None) -> Any:
         while not (
