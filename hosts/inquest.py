@@ -18,7 +18,7 @@ from npc.hosts.receiver import Receiver
 from npc.hosts.stream import Stream
 from npc.protocol._codec import ANSWER, ASK
 from npc.protocol._plan import Host, Plan
-from npc.protocol._timing import ASK_AGAIN, ASK_PAUSE, LOSING, REPAIR_DECAY, REPAIR_FACTOR, TICK
+from npc.protocol._timing import ASK_AGAIN, ASK_PAUSE, HOLD_FACTOR, LOSING, REPAIR_DECAY, REPAIR_FACTOR, TICK
 from npc.protocol._wire import WRAP
 
 _MICRO = 1e6
@@ -75,8 +75,9 @@ class Inquest:
     def advance(self, now: float) -> None:
         """Call after the receiver's."""
         stream = self._stream
-        if stream.gaps and stream.gaps[0].known + self._hold <= now:
-            self._time_out(now)
+        hold = max(self._hold, HOLD_FACTOR * min(stream.slowest_repair, self._hold))
+        if stream.gaps and stream.gaps[0].known + hold <= now:
+            self._time_out(hold, now)
         while stream.gaps:
             oldest = stream.gaps[0]
             if self._question is None or self._question.known < oldest.known:
@@ -93,7 +94,7 @@ class Inquest:
                 self._ask(self._question, now)
             else:
                 break
-        self.deadline = min(self._due, stream.gaps[0].known + self._hold) if stream.gaps else NEVER
+        self.deadline = min(self._due, stream.gaps[0].known + hold) if stream.gaps else NEVER
 
     def _ask(self, question: Question, now: float) -> None:
         if now > self._losing_until or self._late != self._outbox.counters.late:
@@ -122,10 +123,10 @@ class Inquest:
         self._proven, self._open = proven, False
         self._due = now if proven else now + max(ASK_PAUSE, (now - question.known) / 16)
 
-    def _time_out(self, now: float) -> None:
+    def _time_out(self, hold: float, now: float) -> None:
         counters = self._outbox.counters
         skipped = counters.skipped
-        self._stream.give_up(max(now - self._hold, self._stream.gaps[0].known))
+        self._stream.give_up(max(now - hold, self._stream.gaps[0].known))
         if counters.skipped > skipped:
             self._losing_until, self._late = now + LOSING, counters.late
             self._excused = self._in_use & ~self._ever_finished if self._question else 0

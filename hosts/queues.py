@@ -4,7 +4,8 @@ Invariants:
 - A flow's packets leave in their order. Flows take turns, and one that has just begun goes first.
 - Only a standing queue drops. Unlike the RFC's, a queue that is draining does not count as one, however long
   it is: so a burst, or what gathered while the agent was paused, is late and not lost.
-- In a standing queue no packet waits much longer than two intervals, whether or not its sender slows down.
+- In a standing queue, or one that has overflowed, no packet waits much longer than two intervals, whether or
+  not its sender slows down.
 """
 
 from collections import deque
@@ -26,14 +27,14 @@ from npc.protocol._timing import (
 
 
 class _Flow:
-    __slots__ = ("before", "count", "deficit", "dropping", "due", "key", "packets", "served", "times")
+    __slots__ = ("before", "count", "deficit", "dropping", "due", "key", "overflowed", "packets", "served", "times")
 
     def __init__(self, key: bytes | int, deficit: int) -> None:
         self.key, self.deficit = key, deficit
         self.packets: deque[bytes] = deque()
         self.times: deque[float] = deque()
         self.due = NEVER  # while the delay is above the target: the next look at it, or the next drop
-        self.dropping, self.count = False, 0
+        self.dropping, self.count, self.overflowed = False, 0, False
         self.before: int | None = None  # how many packets waited at the last look
         self.served = 0  # since then
 
@@ -59,6 +60,7 @@ class FlowQueues:
             self._sort()
         while self.waiting > MOST_QUEUED:
             fattest = max(self._flows.values(), key=lambda flow: len(flow.packets))
+            fattest.overflowed = True
             for _ in range(min(self.waiting - MOST_QUEUED, max(1, len(fattest.packets) // 2))):
                 self._drop(fattest)
 
@@ -125,11 +127,12 @@ class FlowQueues:
                 flow.due, flow.before, flow.served = now + self.interval / 2, len(packets), 0
             else:
                 flow.due, flow.dropping, flow.count = now, True, flow.count // 2
-        if not flow.dropping:
+        flow.overflowed &= len(packets) >= THIN_QUEUE
+        if not (flow.dropping or flow.overflowed):
             return
         while len(packets) > 1 and now - times[0] > OVERDUE_INTERVALS * self.interval:
             self._drop(flow)
-        if len(packets) > 1 and now >= flow.due:
+        if flow.dropping and len(packets) > 1 and now >= flow.due:
             flow.count += 1
             flow.due = now + self.interval / sqrt(flow.count)
             if packet := marked(packets[0]):

@@ -108,6 +108,7 @@ LEAST_DATA_SHARE = 1 / 3  # of a slow path stays with its own connection, howeve
 # Receiving.
 
 HOLD = 0.4  # for a missing packet whose loss nothing proves: an agent may be this late on a busy machine
+HOLD_FACTOR = 2.5  # times the slowest recent repair, if that is longer: the machine is then starved
 KEEP = 2.0  # rounds are kept this much longer, for a neighbour that was not scheduled
 MOST_HELD = 65536  # packets behind a gap; beyond that it is given up, so that memory stays bounded
 MOST_HELD_BYTES = 12 << 20  # likewise

@@ -46,8 +46,14 @@ def test_a_flood_from_every_host_through_t_cuts_costs_only_its_own_packets_befor
         wait_for_decoding(bed, 500)
         light.wait_for(150)
         offered = {host: finish(flood)[0] for host, flood in floods.items()}
-        light.wait_for(50)  # a second
+        light.wait_for(50)
         beside = {flow.sender: flow for flow in assert_flawless(light)}
+
+        def queues_are_empty():
+            fates = [counters(bed, name) for name in ("sent", "queue_full", "tun_drops")]
+            return all(sum(fate[host] for fate in fates) == offered[host] + beside[host].sent for host in peers)
+
+        bed.wait_until(queues_are_empty)
         sent, dropped = counters(bed, "sent"), counters(bed, "queue_full")
         after = assert_flawless(bed.traffic(rate=100, size=200, count=1))
         assert counters(bed, "queue_full") == dropped

@@ -139,3 +139,9 @@ def test_small_packets_that_wait_share_symbols():
     sim.run(0.5)
     assert flow.is_whole
     assert sim.count("data_sent") < flow.sent / 15
+
+
+def test_what_a_flood_leaves_behind_does_not_wait_as_a_burst_would():
+    packet = bytes(V4 / UDP(sport=1))
+    counters, left = serve(lambda ms: [packet] * 4000 * (ms < 100), 1)
+    assert left[-1][0] < 100 + 250 and len(left) + counters.queue_full == 400_000
