@@ -11,21 +11,19 @@ from npc.controller.actions import Action, Announce
 from npc.controller.contact import Contact
 from npc.controller.diagnosis import Diagnosis
 from npc.controller.fabric import Fabric
-from npc.controller.health import RANK, DirectionHealth, LanHealth, PathHealth
+from npc.controller.health import PATH_EVENTS, DirectionHealth, LanHealth, OneWay, PathHealth
 from npc.controller.load import Connection, Load
 from npc.controller.margin import margin
-from npc.controller.roles import HEALTHY
+from npc.controller.roles import Condition
 from npc.controller.routes import Routes
 from npc.controller.scheduler import Scheduler
 from npc.controller.sessions import Sessions
 from npc.protocol._events import Details, EventName
 from npc.protocol._plan import SITES, Host, Plan
 from npc.protocol._timing import CALM, DOUBT, LONGEST_STEP, OVERDUE, QUESTIONS
-from npc.protocol._view import DIRECTIONS, PathState, PathView, Presence, Priorities, View
+from npc.protocol._view import DIRECTIONS, PathView, Presence, Priorities, View
 from npc.protocol._wire import MalformedFrame, mask_width
 from npc.protocol.layers import Alert, Report, Survey
-
-_PATH_EVENTS: dict[PathState, EventName] = {"up": "path_up", "degraded": "path_degraded", "down": "path_down"}
 
 
 class Controller:
@@ -126,8 +124,7 @@ class Controller:
         paths = tuple(
             PathView(
                 state=health.state,
-                recovering=health.observed != health.state
-                or (health.state == "up" and health.kept_out(self._now) and number not in scheduler.active),
+                recovering=health.is_recovering(number in scheduler.active, self._now),
                 links=self._routes.of[number],
                 ab=health.ab.view(health.carrier, ab[number].rate),
                 ba=health.ba.view(health.carrier, ba[number].rate),
@@ -189,7 +186,7 @@ class Controller:
             suspects = {k for k, health in self._health.items() if health.observed != "up" or health.silent}
             self._actions += self._access.send(contact, frames, suspects, self._now)
 
-    def _outgoing(self, host: Host) -> dict[int, DirectionHealth]:
+    def _outgoing(self, host: Host) -> dict[int, OneWay]:
         return {k: self._health[k].ab if host.site == "a" else self._health[k].ba for k in host.paths}
 
     def _hear(self, contact: Contact, report: Report) -> None:
@@ -279,7 +276,7 @@ class Controller:
             why = self._diagnosis.cause(path, now) if state == "down" else self._health[path].degradation()
             details: Details = {"path": path} if state == "up" else {"path": path, "cause": why}
             details["margin"] = self._margin()
-            self._announce(_PATH_EVENTS[state], **details)
+            self._announce(PATH_EVENTS[state], **details)
         for path, health in self._health.items():
             for site, direction in zip(SITES, (health.ba, health.ab), strict=True):
                 was, direction.condemned = direction.condemned, direction.dead or not health.carrier
@@ -324,25 +321,16 @@ class Controller:
         cut_off = {path for name in self._access.lans_down for path in self._plan.hosts[name].paths}
         return margin(self._plan, in_use, failed, absent, cut_off)
 
-    def _is_overrun(self, path: int) -> bool:
-        """All that is wrong with it may be that it was sent too much. It is then slow, and stays in use."""
-        health, now = self._health[path], self._now
-        if max(health.observed, health.state, key=RANK.__getitem__) != "degraded":
-            return False
-        gauges = (learner.gauges[path] for learner in self._scheduler.learners.values())
-        explained = [
-            (way.state, not way.narrow and gauge.may_explain_loss(way.lossy_since, now))
-            for way, gauge in zip((health.ab, health.ba), gauges, strict=True)
-        ]
-        return any(why for _, why in explained) and all(why or state == "up" for state, why in explained)
+    def _condition(self, path: int) -> Condition:
+        health, scheduler = self._health[path], self._scheduler
+        gauges = [learner.gauges[path] for learner in scheduler.learners.values() if path in scheduler.active]
+        ways = zip((health.ab, health.ba), gauges, strict=False)
+        return health.condition(
+            [gauge.may_explain_loss(way.lossy_since, self._now) for way, gauge in ways], self._now
+        )
 
     def _replan(self) -> None:
-        conditions = {
-            path: HEALTHY
-            if path in self._scheduler.active and self._is_overrun(path)
-            else (RANK[health.observed], max(RANK[health.state], health.kept_out(self._now)))
-            for path, health in self._health.items()
-        }
+        conditions = {path: self._condition(path) for path in self._health}
         # A host that is cut off from its neighbours and has several paths still protects itself in part.
         apart = {
             contact.host.pair

@@ -6,19 +6,23 @@ stall delays the verdict but cannot falsify it.
 """
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from math import inf
 
 from npc.controller.contact import Contact, Trial
 from npc.protocol import _timing as timing
+from npc.protocol._events import EventName
 from npc.protocol._view import DirectionView, PathState, Rate
 
 RANK: dict[PathState, int] = {"up": 0, "degraded": 1, "down": 2}
 
+PATH_EVENTS: dict[PathState, EventName] = {"up": "path_up", "degraded": "path_degraded", "down": "path_down"}
 
-class DirectionHealth:
-    def __init__(self, path: int, sender: Contact, receiver: Contact, view: DirectionView | None) -> None:
-        self._path, self._sender, self._receiver = path, sender, receiver
+
+class OneWay:
+    """One direction of a path, as its receiver reports it. A tunnel's receiver judges silence itself."""
+
+    def __init__(self, view: DirectionView | None) -> None:
         self.dead = view is not None and view.state == "down"
         self.narrow = view is not None and view.narrow
         self.lossy = view is not None and view.state == "degraded" and not view.narrow
@@ -26,7 +30,6 @@ class DirectionHealth:
         self.silent = self.condemned = False  # the second: its receiver is told not to wait for it
         self._silent_since, self.lossy_since = 0.0, -inf
         self._outage_ended, self._excused = -timing.LOSS_MEMORY, 0  # and the loss rate that it left
-        self._trial: Trial | None = None
 
     @property
     def state(self) -> PathState:
@@ -34,17 +37,11 @@ class DirectionHealth:
 
     @property
     def watched(self) -> bool:
-        return self._sender.listening and self._receiver.listening
+        return True
 
     def doubtful(self, now: float) -> bool:
-        """It has a fault, loses a little, or has been silent for long without a verdict."""
-        if self.state != "up":
-            return True
-        if "down" in (self._sender.state, self._receiver.state):
-            return False
-        return self.loss > 0 or (
-            self.silent and self._sender.epoch != 0 and now > self._silent_since + timing.DOUBT
-        )
+        """It has a fault, or loses a little."""
+        return self.state != "up" or self.loss > 0
 
     def excuse_loss(self, until: float) -> None:
         """An outage is reported under another name. Its loss rate is ignored, unless that rises again."""
@@ -64,7 +61,42 @@ class DirectionHealth:
         elif self.loss >= timing.LOSSY and not overrun:
             self.lossy, self.lossy_since = True, now
         if not silent:
-            self.dead, self.condemned, self._trial = False, False, None
+            self.dead = self.condemned = False
+
+    def advance(self, carrier: bool, delay: float | None, now: float) -> None:
+        self.dead = self.silent
+
+    def view(self, carrier: bool, rate: Rate | None) -> DirectionView:
+        if not carrier or self.dead:
+            return DirectionView(state="down", loss=100, rate=rate)
+        known = self.watched or self.state != "up"
+        return DirectionView(
+            state=self.state if known else "unknown", loss=self.loss, narrow=self.narrow, rate=rate
+        )
+
+
+class DirectionHealth(OneWay):
+    """Its silence is put on trial."""
+
+    def __init__(self, path: int, sender: Contact, receiver: Contact, view: DirectionView | None) -> None:
+        super().__init__(view)
+        self._path, self._sender, self._receiver = path, sender, receiver
+        self._trial: Trial | None = None
+
+    @property
+    def watched(self) -> bool:
+        return self._sender.listening and self._receiver.listening
+
+    def doubtful(self, now: float) -> bool:
+        """Also if it has been silent for long without a verdict."""
+        if "down" in (self._sender.state, self._receiver.state):
+            return self.state != "up"
+        unjudged = self.silent and self._sender.epoch != 0 and now > self._silent_since + timing.DOUBT
+        return unjudged or super().doubtful(now)
+
+    def hear(self, silent: bool, narrow: bool, loss: int, overrun: bool, now: float) -> None:
+        super().hear(silent, narrow, loss, overrun, now)
+        self._trial = self._trial if silent else None
 
     def advance(self, carrier: bool, delay: float | None, now: float) -> None:
         if not carrier:
@@ -76,14 +108,6 @@ class DirectionHealth:
         else:
             self.dead = self._trial.is_over(delay, now)
 
-    def view(self, carrier: bool, rate: Rate | None) -> DirectionView:
-        if not carrier or self.dead:
-            return DirectionView(state="down", loss=100, rate=rate)
-        known = self.watched or self.state != "up"
-        return DirectionView(
-            state=self.state if known else "unknown", loss=self.loss, narrow=self.narrow, rate=rate
-        )
-
 
 class PathHealth:
     """A turn for the worse counts at once. A turn for the better must last, the longer the more it flaps.
@@ -92,7 +116,7 @@ class PathHealth:
     kept out for longer each time, even though it is reported up.
     """
 
-    def __init__(self, ab: DirectionHealth, ba: DirectionHealth, state: PathState) -> None:
+    def __init__(self, ab: OneWay, ba: OneWay, state: PathState) -> None:
         self.ab, self.ba = ab, ba
         self.state = self.observed = state
         self.carrier = True
@@ -109,6 +133,23 @@ class PathHealth:
 
     def kept_out(self, now: float) -> bool:
         return now < self._since + self._out_for
+
+    def condition(self, excuses: Sequence[bool], now: float) -> tuple[int, int]:
+        """Its rank as observed and as announced. `excuses` tell which ways may only have been sent too much.
+
+        A path with no other fault is slow, and stays in use.
+        """
+        if max(self.observed, self.state, key=RANK.__getitem__) == "degraded":
+            ways = [
+                (way.state, why and not way.narrow)
+                for way, why in zip((self.ab, self.ba), excuses, strict=False)
+            ]
+            if any(why for _, why in ways) and all(why or state == "up" for state, why in ways):
+                return RANK["up"], RANK["up"]
+        return RANK[self.observed], max(RANK[self.state], self.kept_out(now))
+
+    def is_recovering(self, in_use: bool, now: float) -> bool:
+        return self.observed != self.state or (self.state == "up" and self.kept_out(now) and not in_use)
 
     def take_back(self, now: float) -> None:
         self._probation_until = now + timing.PROBATION

@@ -1,6 +1,6 @@
 """The schedules in force: one for each direction, on the same paths and under one number."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from fractions import Fraction
 from math import inf
 
@@ -60,24 +60,19 @@ class Scheduler:
 
     def hear(self, contact: Contact, survey: Survey, now: float) -> None:
         if self.is_followed_by(contact):
-            gauges, samples = self.gauges_of(contact.host), bytes(survey.payload)
-            for path, (kbit, queue, busy) in zip(
-                contact.host.paths, SAMPLE.iter_unpack(samples), strict=True
-            ):
-                # Frames that are stored and forwarded at their given rate are late without any queue.
-                given = self._plan.rates[path - 1] if self._plan.bw else inf
-                waits = queue / 1e4 > len(self._plan.paths[path - 1].links) * frame_time_at(given)
-                gauges[path].hear(
-                    Reading(
-                        kbit / 1e3,
-                        queue / 1e4,
-                        waits * busy / 100,
-                        bool(survey.backlog),
-                        bool(survey.strained),
-                    ),
-                    now,
-                )
-            self._surveyed = True
+            samples = SAMPLE.iter_unpack(bytes(survey.payload))
+            self.measure(contact.host, samples, bool(survey.backlog), bool(survey.strained), now)
+
+    def measure(
+        self, sender: Host, samples: Iterable[tuple[int, ...]], backlog: bool, strained: bool, now: float
+    ) -> None:
+        gauges = self.gauges_of(sender)
+        for path, (kbit, queue, busy) in zip(sender.paths, samples, strict=True):
+            # Frames that are stored and forwarded at their given rate are late without any queue.
+            given = self._plan.rates[path - 1] if self._plan.bw else inf
+            waits = queue / 1e4 > len(self._plan.paths[path - 1].links) * frame_time_at(given)
+            gauges[path].hear(Reading(kbit / 1e3, queue / 1e4, waits * busy / 100, backlog, strained), now)
+        self._surveyed = True
 
     def replan(self, conditions: Mapping[int, Condition], apart: Collection[int], now: float) -> bool:
         """True if the agents must be told. Of a fixed schedule, only the slow paths change."""

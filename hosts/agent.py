@@ -12,12 +12,14 @@ from npc.hosts.compiled import make_codec
 from npc.hosts.evidence import Evidence, Findings
 from npc.hosts.inquest import Inquest
 from npc.hosts.lan_watch import LanWatch
+from npc.hosts.meter import Meter
 from npc.hosts.monitor import PathMonitor
 from npc.hosts.orders import Orders
 from npc.hosts.outbox import NEVER, Outbox, Output
 from npc.hosts.pacer import Pacer
 from npc.hosts.prober import Prober, full_ticks
 from npc.hosts.protector import Protector
+from npc.hosts.pulse import Pulse
 from npc.hosts.receipts import Receipts
 from npc.hosts.receiver import Receiver
 from npc.hosts.reporter import Reporter
@@ -51,9 +53,18 @@ from npc.protocol._wire import WRAP, MalformedFrame, largest_frame, unbundled
 
 class Agent:
     def __init__(
-        self, plan: Plan, host: Host, epoch: int, first_round: int | None = None, lan_mtu: int = LINK_MTU
+        self,
+        plan: Plan,
+        host: Host,
+        epoch: int,
+        first_round: int | None = None,
+        lan_mtu: int = LINK_MTU,
+        tunnel: bool = False,
     ) -> None:
-        """`epoch` names this run and must be later than the last run's: use the time in milliseconds."""
+        """`epoch` names this run and must be later than the last run's: use the time in milliseconds.
+
+        In a `tunnel` it has a `pulse` in place of a controller, and measures the delays that no plan gives.
+        """
         self._plan, self._site = plan, SITES.index(host.site)
         self._n, self._own, self._checks = plan.n, mask_of(host.paths), Checks(plan)
         self._foreign = frozenset(plan.numbers).difference(host.paths)
@@ -89,7 +100,8 @@ class Agent:
         self._orders = Orders(
             plan, host, outbox, self._stream, self._evidence, self._prober, self._reporter, self.assign, epoch
         )
-        self._next_tick = 0.0
+        self.pulse = Pulse(outbox, self._sender, self._stream, self._monitors) if tunnel else None
+        self._closing, self._next_tick = closing, 0.0
         self.sees_backlog = False  # in its last turn, at either site
         self.processor_wait = 0.0  # before each of its recent turns, if its loop can tell
 
@@ -109,11 +121,24 @@ class Agent:
     def assignment(self) -> Assignment | None:
         return self._reporter.assignment
 
+    @property
+    def meter(self) -> Meter:
+        return self._throttle.meter
+
+    @property
+    def monitors(self) -> dict[int, PathMonitor]:
+        return self._monitors
+
+    def expect(self, active: int) -> None:
+        """The peer has a schedule of its own, on these paths."""
+        self._inquest.use(active)
+
     def assign(self, assignment: Assignment) -> None:
         self._reporter.assignment = assignment
         self._sender.assign(assignment)
         self._protector.assign(assignment)
-        self._inquest.use(mask_of(assignment.active))
+        if not self.pulse:
+            self._inquest.use(mask_of(assignment.active))
 
     def from_user(self, packets: list[bytes], now: float) -> None:
         self._sender.offer(packets, now)
@@ -140,7 +165,10 @@ class Agent:
                         monitor.hear_full()
                 elif monitor and type(frame) is ProbeFrame:
                     self._stream.mark(frame.epoch, frame.seq, now)
-                    monitor.hear_probe()
+                    if self.pulse:
+                        self.pulse.hear(frame, now)
+                    else:
+                        monitor.hear_probe()
                     batch.setdefault(path, None)
                     if len(raw) == self._largest:
                         monitor.hear_full()
@@ -241,16 +269,31 @@ class Agent:
         self._next_tick = (now // TICK + 1) * TICK + 1e-6  # all agents in step: fewer wake-ups
         for monitor in self._monitors.values():
             monitor.tick()
-        self._prober.tick()
+        idle_beat = self.pulse.tick(now) if self.pulse else None
+        if self.pulse:
+            self._fit_to_delays(self.pulse.lags)
+        else:
+            self._prober.tick()
         self._sender.tick()
         self._neighbours.easing.tick(self._neighbours.head)
         self._throttle.tick(self.processor_wait, self._sender.waiting, now)
         self._receiver.tick(now)
-        self._receipts.tick(now)
+        self._receipts.tick(now, idle_beat)
         self._inquest.tick()
         if self._foreign:
             self._lan.tick()
-        self._reporter.tick()
+        if not self.pulse:
+            self._reporter.tick()
+
+    def _fit_to_delays(self, lags: dict[int, float]) -> None:
+        heard = [path for path, monitor in self._monitors.items() if not monitor.silent]
+        delays = {path: delay for path, delay in self.meter.delays(queued=False).items() if path in heard}
+        lag = max([lags[path] for path in heard], default=0.0)
+        self._evidence.set_lags(lags)
+        self._inquest.set_waits(2 * self._closing + lag, HOLD + 2 * lag)
+        if delays:
+            self._throttle.set_delays(min(delays.values()), max(delays.values()))
+            self._receipts.quickest = delays
 
     def _receipt(self, frame: ReceiptFrame, raw: bytes, now: float) -> None:
         """From the far site: for this host, or on its way to a neighbour. `raw` is empty off the LAN."""

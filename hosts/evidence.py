@@ -73,6 +73,10 @@ class Evidence:
             if trace.missed != trace.monitor.missed:
                 trace.missed, trace.holed = trace.monitor.missed, now
 
+    def set_lags(self, lags: dict[int, float]) -> None:
+        for path, lag in lags.items():
+            self._traces[path].lag = lag
+
     def sender_runs(self, now: float) -> None:
         self._running += min(now - self._last_sign, QUIET_STEP)
         self._last_sign, self._lap = now, 0

@@ -51,6 +51,9 @@ class Inquest:
         self._losing_until, self._excused, self._late = -NEVER, 0, 0
         self.deadline = NEVER
 
+    def set_waits(self, least: float, most: float) -> None:
+        self._least, self._hold = least, most
+
     def use(self, active: int) -> None:
         """The paths of the schedule before still count for as long as their packets may be waited for."""
         self._scheduled = active if active & self._own else active | self._own

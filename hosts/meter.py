@@ -69,12 +69,12 @@ class Meter:
         self.restart()
         return Samples(found, backlog, strained) if backlog or max(found).kbit >= LEAST_LOAD else None
 
-    def delays(self) -> dict[int, float]:
+    def delays(self, queued: bool = True) -> dict[int, float]:
         """Seconds, one way. The clocks' offset follows from the quickest way out being as long as back."""
         least = min(window.delay.least for window in self._windows.values())
         offset = (least - self.back.least) / 2
         return {
-            path: max(0.0, window.delay.least + self._queues[path] - offset)
+            path: max(0.0, window.delay.least + queued * self._queues[path] - offset)
             for path, window in self._windows.items()
             if max(window.delay.least, self.back.least) < NEVER
         }

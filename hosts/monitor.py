@@ -21,11 +21,13 @@ class PathMonitor:
         self.heard = -NEVER  # when the last frame was taken in
         self._sporadic = 0  # missed, outages aside
         self._seen, self._quiet = 0, SILENT_TICKS
+        self.excused = False  # its sender is known to have sent nothing
+        self.never_repeats = False  # so a frame that comes out of order was counted as missed
         self._window: deque[tuple[int, int]] = deque([(0, 0)], maxlen=LOSS_TICKS)
 
     @property
     def silent(self) -> bool:
-        return self._quiet >= SILENT_TICKS and self.received == self._seen
+        return self._quiet >= SILENT_TICKS and self.received == self._seen and not self.excused
 
     @property
     def loss(self) -> int:
@@ -37,12 +39,18 @@ class PathMonitor:
         if count != self.expected and self.expected is not None:
             gap = distance(count, self.expected)
             if -RESTARTED < gap < 0:  # repeated, or overtaken on a new route
+                if self.never_repeats:
+                    self.received, self.missed = self.received + 1, max(0, self.missed - 1)
+                    self._sporadic -= 1
                 return
             if 0 < gap < RESTARTED:
                 self.missed += gap
                 self._sporadic += 0 if self.silent else gap
         self.expected = (count + 1) & WRAP
         self.received += 1
+
+    def forget_loss(self) -> None:
+        self._window = deque([(self.received, self._sporadic)], maxlen=LOSS_TICKS)
 
     def hear_probe(self) -> None:
         self._probes = min(self._probes + 1, 2)  # one may be late, but a burst proves no more than that

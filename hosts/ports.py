@@ -12,9 +12,21 @@ from npc.hosts.outbox import EVERYONE, Output
 from npc.protocol._ethernet import BROADCAST_MAC, CONTROL_MAC, ETHERTYPE, PATH_MAC, ethernet, host_mac
 from npc.protocol._plan import LAN_MTU, LINK_MTU, SITES, Host, Plan
 
-_BUFFER = 64 << 20  # for a second at full speed, while this agent is paused
+BUFFER = 64 << 20  # for a second at full speed, while this agent is paused
 _EARLY = 64  # frames that a new socket may have taken before it had its filter
 _LAN = 0  # its port number
+
+
+def receive(sock: socket.socket, most: int) -> list[bytes]:
+    if native:
+        return cast(list[bytes], native.receive(sock.fileno(), most))
+    frames: list[bytes] = []
+    try:
+        while len(frames) < most:
+            frames.append(sock.recv(LAN_MTU))
+    except OSError:  # nothing more, or the interface went down
+        pass
+    return frames
 
 
 class Inlet:
@@ -26,21 +38,13 @@ class Inlet:
             self.socket.bind((interface, ETHERTYPE))
         if only:
             filters.attach(self.socket, only)
-        set_buffers(self.socket, receive=_BUFFER)
+        set_buffers(self.socket, receive=BUFFER)
         self.socket.setblocking(False)
         self._dropped = 0
         self.read(_EARLY)
 
     def read(self, most: int) -> list[bytes]:
-        if native:
-            return cast(list[bytes], native.receive(self.socket.fileno(), most))
-        frames: list[bytes] = []
-        try:
-            while len(frames) < most:
-                frames.append(self.socket.recv(LAN_MTU))
-        except OSError:  # nothing more, or the interface went down
-            pass
-        return frames
+        return receive(self.socket, most)
 
     @property
     def dropped(self) -> int:
@@ -48,28 +52,30 @@ class Inlet:
         return self._dropped
 
 
-class _Outlet:
+class Outlet:
     """Each interface has its own socket, so that a full queue on one holds up no other."""
 
-    def __init__(self, interface: str, io: str) -> None:
-        self.send: Callable[[Any], object]
-        if io == "scapy":
-            from scapy.arch.linux import L2Socket
-
-            wrapper = L2Socket(iface=interface, type=0, promisc=False, nofilter=1)
-            self.socket, self.send = wrapper.outs, wrapper.send
-        else:
-            self.socket = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
-            self.socket.bind((interface, 0))
-            self.send = self.socket.send
-        set_buffers(self.socket, send=_BUFFER)
-        self.socket.setblocking(False)
+    def __init__(self, sock: socket.socket, send: Callable[[Any], object]) -> None:
+        self.socket, self.send = sock, send
+        set_buffers(sock, send=BUFFER)
+        sock.setblocking(False)
 
 
-class _Ways:
-    """For each key of one kind of output: the outlet to use, and the Ethernet header."""
+def _outlet(interface: str, io: str) -> Outlet:
+    if io == "scapy":
+        from scapy.arch.linux import L2Socket
 
-    def __init__(self, ways: dict[int, tuple[_Outlet, bytes]], io: str) -> None:
+        wrapper = L2Socket(iface=interface, type=0, promisc=False, nofilter=1)
+        return Outlet(wrapper.outs, wrapper.send)
+    sock = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
+    sock.bind((interface, 0))
+    return Outlet(sock, sock.send)
+
+
+class Ways:
+    """For each key of one kind of output: the outlet to use, and the header."""
+
+    def __init__(self, ways: dict[int, tuple[Outlet, bytes]], io: str) -> None:
         self._ways = ways
         self._by_descriptor = {
             key: (outlet.socket.fileno(), header) for key, (outlet, header) in ways.items()
@@ -97,7 +103,7 @@ class Ports:
             raise PrerequisiteError(
                 f"there is no interface {min(missing)}: run the agent in host {host.name}"
             )
-        outlets = {port: _Outlet(host.interface(port), plan.io) for port in ports}
+        outlets = {port: _outlet(host.interface(port), plan.io) for port in ports}
         site = SITES.index(host.site)
         source, lan = host_mac(site, host.pair), host.interface(_LAN)
         # One socket for all paths keeps frames in the order of their arrival.
@@ -106,12 +112,12 @@ class Ports:
         self.notices = Inlet(lan, filters.NOTICES) if self.lan else None
         self.lan_mtu = min(mtu_of(self.lan.socket, lan), LAN_MTU) if self.lan else LINK_MTU
         self._to_paths, self._to_controller = (
-            _Ways({path: (outlets[path], ethernet(mac, source)) for path in host.paths}, plan.io)
+            Ways({path: (outlets[path], ethernet(mac, source)) for path in host.paths}, plan.io)
             for mac in (PATH_MAC, CONTROL_MAC)
         )
         macs = {EVERYONE: BROADCAST_MAC} | {pair: host_mac(site, pair) for pair in range(1, plan.pairs + 1)}
         neighbours = {pair: (outlets[_LAN], ethernet(mac, source)) for pair, mac in macs.items() if self.lan}
-        self._to_lan = _Ways(neighbours, plan.io)
+        self._to_lan = Ways(neighbours, plan.io)
         self.refused = 0
 
     def send(self, output: Output) -> None:

@@ -27,7 +27,18 @@ from npc.protocol._timing import (
 
 
 class _Flow:
-    __slots__ = ("before", "count", "deficit", "dropping", "due", "key", "overflowed", "packets", "served", "times")
+    __slots__ = (
+        "before",
+        "count",
+        "deficit",
+        "dropping",
+        "due",
+        "key",
+        "overflowed",
+        "packets",
+        "served",
+        "times",
+    )
 
     def __init__(self, key: bytes | int, deficit: int) -> None:
         self.key, self.deficit = key, deficit

@@ -40,6 +40,7 @@ class Receipts:
         self._doubted = self._decoded = self._turn = self._ticks = 0
         self._sent_at, self._repeat = -NEVER, False
         self.doubted_by_peer = 0
+        self.quickest: dict[int, float] = {}  # the paths' delays, where they are measured and not planned
         self.unreported = 0  # bytes
         self.hurried = False  # the peer has a backlog
         self.deadline = NEVER
@@ -51,14 +52,19 @@ class Receipts:
             self._send(now)
             self._repeat = True  # the peer may be waiting for it, and it may get lost
 
-    def tick(self, now: float) -> None:
+    def tick(self, now: float, idle_beat: bool | None) -> None:
+        """In a tunnel, the receipts that nothing calls for travel with its idle beats."""
         counters, before = self._outbox.counters, self._doubted
         self._doubted = mask_of(
             [k for k, monitor in self._monitors.items() if monitor.silent or monitor.loss]
         )
         self._decoded, self._ticks = counters.rebuilt - counters.overtaken, self._ticks + 1
         due = self.unreported >= self._some or (self._repeat and now >= self._sent_at + RECEIPT_PAUSE)
-        if due or self._doubted != before or self._ticks >= RECEIPT_TICKS:
+        if (
+            due
+            or self._doubted != before
+            or (self._ticks >= RECEIPT_TICKS if idle_beat is None else idle_beat)
+        ):
             self._send(now)
 
     def forward(self, frame: bytes) -> None:
@@ -73,6 +79,8 @@ class Receipts:
         good, self._turn = self._good(), self._turn + 1
         paths = good or paths_of(self._own)
         ways = min(len(paths), self._t + 1, 2 if good and not unsure else len(paths))
+        if self.quickest and ways < len(paths):
+            paths = tuple(sorted(paths, key=lambda path: self.quickest.get(path, NEVER))[:ways])
         for index in range(ways):
             self._outbox.aside(paths[(self._turn + index) % len(paths)], frame)
         return ways

@@ -69,7 +69,8 @@ class Throttle:
         }
         self.slow, self.meter = SlowPaths(plan, host), Meter(self._paths)
         # A packet may take any path, or wait for its round to close.
-        target += max(delays) - min(delays) + plan.flush_ms / 1000
+        self._even_target = target + plan.flush_ms / 1000
+        target = self._even_target + max(delays) - min(delays)
         least, first = FIRST_FRAMES[0] * frame * count, sum(firsts.values())
         self.connection = Window(Bounds(frame, first, least, small * count, target, trip), FIRST_SEQ)
         self._blind = BlindPacer(self.connection, sum(rates.values()) or ASSUMED_MBIT * 1e6 / 8 * count)
@@ -91,6 +92,11 @@ class Throttle:
         self.meter.restart()
         for path in self.slow.of:
             self._paths[path].forget_peak()
+
+    def set_delays(self, least: float, most: float) -> None:
+        """Those of the quickest and the slowest path, as measured."""
+        self._planned_trip = 2 * most
+        self.connection.set_target(self._even_target + most - least)
 
     def symbols(self, now: float) -> int:
         """How many full symbols the connection may send."""

@@ -4,6 +4,7 @@ import fcntl
 import os
 import socket
 import subprocess
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import cast
@@ -17,42 +18,49 @@ _TUNSETOFFLOAD, _CHECKSUMS_AND_TCP_SEGMENTATION = 0x400454D0, 0x01 | 0x02 | 0x04
 _QUEUE = 16384  # packets that wait in the kernel while the agent is busy
 
 
-def _create(host: Host) -> None:
-    """The interface outlives the agent, so programs keep their sockets when it restarts."""
-
-    def ip(*commands: str) -> None:
-        done = subprocess.run(
-            ["ip", "-batch", "-"], input="\n".join(commands), text=True, capture_output=True
-        )
-        if done.returncode:
-            raise PrerequisiteError(f"cannot set up {TUN}: {done.stderr.splitlines()[0]}")
-
-    ip(f"tuntap add {TUN} mode tun", f"link set {TUN} mtu {INNER_MTU} txqueuelen {_QUEUE} multicast off")
-    addresses = [f"address add {host.ipv4}/24 dev {TUN}"]
-    settings = Path("/proc/sys/net/ipv6/conf", TUN)
+def configure(name: str, addresses: Sequence[str]) -> None:
+    """Bring it up with these addresses, those of IPv6 where the kernel has that."""
+    commands = [f"link set {name} mtu {INNER_MTU} txqueuelen {_QUEUE} multicast off up"]
+    settings = Path("/proc/sys/net/ipv6/conf", name)
     if settings.exists():  # no link-local address and no router solicitations: only users' packets flow
-        for name, value in {
+        for key, value in {
             "addr_gen_mode": 1,
             "accept_ra": 0,
             "keep_addr_on_down": 1,
             "disable_ipv6": 0,
         }.items():
-            (settings / name).write_text(str(value))
-        addresses.append(f"address add {host.ipv6}/64 dev {TUN} nodad")
-    ip(f"link set {TUN} up", *addresses)
+            (settings / key).write_text(str(value))
+    for address in addresses:
+        if ":" not in address or settings.exists():
+            commands.append(f"address add {address} dev {name}" + " nodad" * (":" in address))
+    _ip(name, commands)
+
+
+def lasting_tun(host: Host) -> "Tun":
+    """The interface outlives the agent, so programs keep their sockets when it restarts."""
+    if TUN not in dict(socket.if_nameindex()).values():
+        _ip(TUN, [f"tuntap add {TUN} mode tun"])
+        configure(TUN, [f"{host.ipv4}/24", f"{host.ipv6}/64"])
+    return Tun(TUN)
+
+
+def _ip(name: str, commands: list[str]) -> None:
+    done = subprocess.run(["ip", "-batch", "-"], input="\n".join(commands), text=True, capture_output=True)
+    if done.returncode:
+        raise PrerequisiteError(f"cannot set up {name}: {done.stderr.splitlines()[0]}")
 
 
 class Tun:
-    def __init__(self, host: Host) -> None:
-        if TUN not in dict(socket.if_nameindex()).values():
-            _create(host)
+    def __init__(self, name: str) -> None:
+        """If there is no such interface, this makes one that ends with the process."""
+        self._name = name
         self.fd = os.open("/dev/net/tun", os.O_RDWR | os.O_NONBLOCK)
         try:
-            attach_tun(self.fd, TUN, virtio_header=bool(native))
+            attach_tun(self.fd, name, virtio_header=bool(native))
             fcntl.ioctl(self.fd, _TUNSETOFFLOAD, _CHECKSUMS_AND_TCP_SEGMENTATION if native else 0)
         except OSError as error:
             raise PrerequisiteError(
-                f"cannot use {TUN} ({error.strerror}): stop the other agent here"
+                f"cannot use {name} ({error.strerror}): stop the other agent here"
             ) from None
         self.refused = 0
 
@@ -78,4 +86,4 @@ class Tun:
     @property
     def dropped(self) -> int:
         """Packets that the kernel dropped because the agent was not reading, or not quickly enough."""
-        return transmitted(TUN).dropped
+        return transmitted(self._name).dropped

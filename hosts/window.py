@@ -136,6 +136,9 @@ class Window:
         """Little is outstanding, or something has lately been taken in."""
         return self.silent_at == NEVER or now < self.silent_at - self._pause
 
+    def set_target(self, target: float) -> None:
+        self._bounds = self._bounds._replace(target=target)
+
     def forget_peak(self) -> None:
         """The link is known to have slowed down."""
         self._peak = self.rate

@@ -7,6 +7,7 @@ from npc.protocol._view import Basis, Direction, PathState, Presence
 
 Figure = Literal["sent", "delivered", "decoded", "lost", "dropped"]
 FIGURES: tuple[Figure, ...] = ("sent", "delivered", "decoded", "lost", "dropped")
+UNSENT = ("no_roles", "queue_full", "oversize", "tun_drops")  # the counters behind "dropped"
 
 
 class Rounds(TypedDict):
@@ -68,13 +69,16 @@ class AgentStatus(AgentAnswer):
     state: Presence
 
 
-class DirectionStatus(TypedDict):
+class Way(TypedDict):
     state: PathState | Literal["unknown"]
     loss: int
     narrow: bool
     rate_mbit: float | None
     rate_basis: Basis | None
     delay_ms: float | None
+
+
+class DirectionStatus(Way):
     received: int
     missed: int
 

@@ -173,6 +173,17 @@ ALL_MUTE = 5.0  # without an answer, while no other switch does better
 AUDIT = 5.0  # between readings of a flow table that nothing casts doubt on
 AUDIT_SOON = 0.25  # between readings of one that is in doubt, and between tries to mend it
 
+# Between the two ends of a tunnel.
+
+IDLE_TICKS = 20  # between beats with no traffic: a path then carries under 1 kB/s, both ways together
+MOST_BEATS = 128  # whose arrival is remembered: four seconds of them, which no working path lags by
+LAG_FACTOR = (
+    1.5  # times its usual lag is what a path may be behind the others, before a beat counts as missed
+)
+LAG_DECAY = 0.9  # of a path's lag with each beat, unless that shows as much again
+HANDSHAKE_WAITS = (2.0, 2.0, 2.0, 4.0, 5.0)  # between fresh starts of a session; WireGuard's own takes 15 s
+UNHEARD = 1.0  # between looks at why a path is silent
+
 # Rerouting.
 
 GATHER = 0.05  # a node or a shared risk takes its links down one by one

@@ -37,6 +37,24 @@ def write_atomically(path: Path | str, data: bytes | str) -> None:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
 
 
+def create_secret(path: Path, text: str) -> None:
+    """A new file that only its owner can read, from its first moment."""
+    try:
+        with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w", encoding="utf-8") as file:
+            file.write(text)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    _give_to_user(path)
+
+
+def require_secret(path: Path) -> None:
+    """Raises InputError if anyone but its owner may use the file."""
+    mode = stat.S_IMODE(path.stat().st_mode)
+    if mode & 0o077:
+        what = "read" if mode & 0o044 else "change"
+        raise InputError(f"others can {what} {path} (mode {mode:04o}), which holds keys: `chmod 600` it")
+
+
 def last_line(log: Path) -> str:
     """What a program that has failed said last."""
     return log.read_text(errors="replace").strip().rpartition("\n")[2]

@@ -9,6 +9,7 @@ import struct
 import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -20,6 +21,7 @@ _SO_SNDBUFFORCE, _SO_RCVBUFFORCE, _SO_TIMESTAMPNS = 32, 33, 35
 _SOL_PACKET, _PACKET_STATISTICS, _PACKET_IGNORE_OUTGOING = 263, 6, 23
 _TUNSETIFF, _IFF_TUN, _IFF_NO_PI, _IFF_VNET_HDR = 0x400454CA, 0x0001, 0x1000, 0x4000
 _SIOCGIFMTU = 0x8921
+_PIDFD_GETFD = 438
 _OPEN_FILES = (1 << 14, 1 << 16)
 _Value = TypeVar("_Value")
 _TIMESPEC = struct.Struct("ll")
@@ -93,6 +95,18 @@ def in_namespace(file: Path, action: Callable[[], _Value]) -> _Value:
 
     with ThreadPoolExecutor(1) as thread:
         return thread.submit(visit).result()
+
+
+def sockets_of(pid: int) -> list[socket.socket]:
+    """Copies of a child's sockets. There are none before Linux 5.6."""
+    found = []
+    with suppress(OSError), open(os.pidfd_open(pid)) as process:
+        for file in Path(f"/proc/{pid}/fd").iterdir():
+            with suppress(OSError):  # it has just been closed
+                if os.readlink(file).startswith("socket:"):
+                    copy = ctypes.CDLL(None).syscall(_PIDFD_GETFD, process.fileno(), int(file.name), 0)
+                    found += [socket.socket(fileno=copy)] if copy >= 0 else []
+    return found
 
 
 def attach_tun(fd: int, interface: str, *, virtio_header: bool = False) -> None:

@@ -40,8 +40,12 @@ def installed(*commands: str) -> bool:
 
 def require_tool(command: str) -> None:
     """For tools that are packaged under their own name."""
+    require_package(command, command)
+
+
+def require_package(package: str, command: str) -> None:
     if not installed(command):
-        raise PrerequisiteError(f"{command} is not installed: run `sudo apt-get install {command}`")
+        raise PrerequisiteError(f"{package} is not installed: run `sudo apt-get install {package}`")
 
 
 def works(*argv: str) -> bool:

@@ -5,7 +5,7 @@ from npc._base.processes import RUN_DIR, Daemon, python, run
 from npc._baselines import eliminator, flows
 from npc._baselines.edges import choices, edge, mac
 from npc._baselines.measured import Measured
-from npc._baselines.schemes import BFD_MS, RTO_MIN_MS
+from npc._baselines.schemes import BFD_MS
 from npc._baselines.unprotected import OFCTL, Unprotected
 from npc._lab.bare import controller_listens
 from npc._lab.coded import CodedLab
@@ -126,12 +126,9 @@ class Mptcp(Unprotected):
     def _configure(self, host: Host, interface: str) -> None:
         super()._configure(host, interface)
         peer, further = self.plan.hosts[host.peer], choices(self.plan, host)[1:]
-        # Use another subflow after one timeout, not four.
-        self._in(host, "sysctl", "-qw", "net.mptcp.enabled=1", "net.mptcp.stale_loss_cnt=1")
-        # The usual first buffer can fill up behind a gap before the resent data comes, and then takes none.
-        self._in(host, "sysctl", "-qw", "net.ipv4.tcp_rmem=4096 4194304 16777216")
+        self._in(host, "sysctl", "-qw", *MPTCP_SETTINGS)
         commands = [f"mptcp limits set subflows {len(further)}"]
-        tuning = f"dev {interface} rto_min {RTO_MIN_MS}ms quickack 1"
+        tuning = f"dev {interface} {MPTCP_TUNING}"
         commands.append(f"route add {peer.ipv4} {tuning}")
         for address in (flows.subflow_address(host, path) for path in further):
             if host.site == "a":

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
+from npc._traffic.ends import Hosts
 from npc.testbed import Delivery, Testbed, TestbedError
 
 PORT = 5300
@@ -22,7 +23,7 @@ def check_intact(flows: list[Delivery]) -> None:
     check(not any(flow.reordered for flow in flows), "packets were reordered, as on an overloaded machine")
 
 
-def check_copy(bed: Testbed, size: int, via: tuple[str, int] | None = None) -> None:
+def check_copy(bed: Hosts, size: int, via: tuple[str, int] | None = None) -> None:
     """Send random bytes from a1 to `PORT` of b1 by TCP, and compare them."""
     data = random.randbytes(size)
     server, client = (bed.socket(host, kind=socket.SOCK_STREAM) for host in ("b1", "a1"))

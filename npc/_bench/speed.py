@@ -36,7 +36,7 @@ def _iperf(bed: Testbed, address: str) -> float:
     return iperf_once(bed._end("a1"), bed._end("b1"), address, PORT, options)[0]
 
 
-def tunnel(repeats: int) -> Iterator[Row]:
+def beside_kcptun(repeats: int) -> Iterator[Row]:
     require_tool("iperf3")
     if not installed("kcptun-client", "kcptun-server"):
         raise PrerequisiteError("kcptun is not installed: run `sudo apt-get install kcptun`")

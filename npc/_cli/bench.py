@@ -14,7 +14,7 @@ _GROUPS = {
     "unequal": "unequal",
     "learning": "unequal",
     "fall": "unequal",
-    "tunnel": "speed",
+    "tunnel": "tunnel",
     "switches": "speed",
     "load": "load",
     "queue": "load",

@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 
 from npc.protocol._plan import SITES, Plan
 from npc.protocol._status import (
+    UNSENT,
     AgentAnswer,
     Arrivals,
     ConnectionStatus,
@@ -17,7 +18,6 @@ from npc.protocol._status import (
 )
 from npc.protocol._view import Cycle, DirectionView, View
 
-_UNSENT = ("no_roles", "queue_full", "oversize", "tun_drops")
 _Answers = Mapping[str, AgentAnswer | None]  # None from an agent that does not run
 
 
@@ -138,5 +138,5 @@ def _connection(sender: str, plan: Plan, agents: _Answers) -> ConnectionStatus:
         "delivered": count(receiver, "delivered"),
         "decoded": count(receiver, "rebuilt") - count(receiver, "overtaken"),
         "lost": count(receiver, "skipped") - count(receiver, "late"),
-        "dropped": sum(count(sender, name) for name in _UNSENT),
+        "dropped": sum(count(sender, name) for name in UNSENT),
     }

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from npc._show.columns import columns
 from npc._show.schedule import notes, table
 from npc.protocol._events import margin_in_words
-from npc.protocol._status import FIGURES, AgentStatus, DirectionStatus, PathStatus, Roles, Status, schedule_of
+from npc.protocol._status import FIGURES, AgentStatus, PathStatus, Roles, Status, Way, schedule_of
 
 _TROUBLE = (
     *("no_roles", "queue_full", "oversize", "tun_drops", "socket_drops"),
@@ -51,10 +51,16 @@ def status_text(status: Status) -> str:
 def _path_row(path: PathStatus) -> tuple[object, ...]:
     use = ", apart" if path["apart"] else ", unused" * (not path["active"])
     state = path["state"] + ", recovering" * path["recovering"] + use
-    return path["path"], state, _direction(path["ab"]), _direction(path["ba"]), " ".join(path["nodes"])
+    return (
+        path["path"],
+        state,
+        direction_text(path["ab"]),
+        direction_text(path["ba"]),
+        " ".join(path["nodes"]),
+    )
 
 
-def _direction(way: DirectionStatus) -> str:
+def direction_text(way: Way) -> str:
     if way["state"] not in ("up", "degraded"):
         return way["state"]
     parts = [way["state"], "drops large frames" if way["narrow"] else f"{way['loss']}% loss"]

@@ -19,10 +19,9 @@ class End(NamedTuple):
     net: Path  # its /proc/PID/net
 
 
-class Bed(Protocol):
-    """A running `Testbed`."""
+class Hosts(Protocol):
+    """Those of a running `Testbed`, or the two machines of a tunnel."""
 
-    _plan: Plan
     _stream: int | None
 
     def address(self, host: str, ipv6: bool = False) -> str: ...
@@ -32,3 +31,7 @@ class Bed(Protocol):
     def socket(self, node: str, family: int = ..., kind: int = ..., protocol: int = ...) -> socket.socket: ...
 
     def _end(self, host: str) -> End: ...
+
+
+class Bed(Hosts, Protocol):
+    _plan: Plan

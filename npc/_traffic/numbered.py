@@ -13,7 +13,7 @@ from typing import Any
 from npc._base.errors import InputError, TestbedError
 from npc._base.linux import OWN_GROUP
 from npc._base.processes import URGENT, python, wait_until
-from npc._traffic.ends import Bed
+from npc._traffic.ends import Hosts
 from npc._traffic.program import HEADER_SIZE, PROGRESS
 from npc._traffic.streams import connect_stream
 
@@ -61,7 +61,7 @@ class Traffic:
 
     def __init__(
         self,
-        bed: Bed,
+        bed: Hosts,
         flows: list[tuple[str, str]],
         rate: float,
         size: int | tuple[int, int] | list[int],

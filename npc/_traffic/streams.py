@@ -4,11 +4,11 @@ import socket
 from contextlib import ExitStack
 
 from npc._base.errors import TestbedError
-from npc._traffic.ends import CONGESTION, Bed
+from npc._traffic.ends import CONGESTION, Hosts
 
 
 def connect_stream(
-    stack: ExitStack, bed: Bed, sender: str, receiver: str, protocol: int, ipv6: bool = False
+    stack: ExitStack, bed: Hosts, sender: str, receiver: str, protocol: int, ipv6: bool = False
 ) -> tuple[socket.socket, socket.socket, socket.socket]:
     """The sender's end of a TCP or MPTCP connection, the receiver's, and the listener, which is in site B.
 

@@ -16,8 +16,8 @@ from typing import Any
 from urllib.parse import parse_qsl
 
 from npc._base.errors import InputError, NpcError
+from npc._show.metrics import CONTENT_TYPE, exposition, of_testbed
 from npc._web.api import CHANGES, VERSION, Api
-from npc._web.metrics import CONTENT_TYPE, exposition
 
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 _FILES = {f"/{file.name}": file for file in Path(__file__).with_name("static").iterdir()}
@@ -111,7 +111,10 @@ class _Handler(BaseHTTPRequestHandler):
         elif path in _FILES:
             return f"{_TYPES[_FILES[path].suffix]}; charset=utf-8", _FILES[path].read_bytes()
         elif path == "/metrics":
-            return CONTENT_TYPE, exposition(api.sampler.latest())
+            now = api.sampler.latest()
+            return CONTENT_TYPE, exposition(
+                of_testbed(now.status, now.roles, now.faults, now.events, now.age)
+            )
         elif name in api.views:
             return _json(api.views[name](dict(parse_qsl(query))))
         if name in CHANGES or name in api.views:

@@ -51,7 +51,9 @@ def test_a_flood_from_every_host_through_t_cuts_costs_only_its_own_packets_befor
 
         def queues_are_empty():
             fates = [counters(bed, name) for name in ("sent", "queue_full", "tun_drops")]
-            return all(sum(fate[host] for fate in fates) == offered[host] + beside[host].sent for host in peers)
+            return all(
+                sum(fate[host] for fate in fates) == offered[host] + beside[host].sent for host in peers
+            )
 
         bed.wait_until(queues_are_empty)
         sent, dropped = counters(bed, "sent"), counters(bed, "queue_full")

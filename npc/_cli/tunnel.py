@@ -1,0 +1,120 @@
+"""`npc tunnel`."""
+
+import json
+import os
+import sys
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import click
+
+from npc._base.errors import InputError, TestbedError
+from npc._base.processes import search_path
+
+
+@click.group()
+def command() -> None:
+    """Protect traffic between two real machines.
+
+    Machine A has the uplinks, and machine B an address that all of them reach. Try `npc tunnel demo`.
+    """
+    os.environ["PATH"] = search_path()
+
+
+@command.command()
+@click.argument("directory", type=Path, metavar="DIR")
+@click.option(
+    "--path",
+    "paths",
+    multiple=True,
+    required=True,
+    metavar="UPLINK=ADDRESS[:PORT]",
+    help="An interface of machine A, and where it reaches machine B. Once for each path.",
+)
+@click.option("-t", type=click.IntRange(0), default=1, metavar="T", help="Failures to survive [1].")
+@click.option("--bw", metavar="MBIT[,MBIT...]", help="The links' rates [learned].")
+@click.option(
+    "--behind-a", multiple=True, metavar="NETWORK", help="Machine B reaches this through machine A."
+)
+@click.option(
+    "--behind-b", multiple=True, metavar="NETWORK", help="And the other way. `default` is everything."
+)
+@click.option(
+    "--subnet",
+    "subnets",
+    multiple=True,
+    metavar="NETWORK",
+    help="Of the protected addresses [10.99.0.0/30, fd99::/64].",
+)
+@click.option("--interface", default="npc0", metavar="npcK", help="For a second tunnel on a machine [npc0].")
+def init(directory: Path, bw: str | None, **options: Any) -> None:
+    """Write both ends' files, with fresh keys."""
+    from npc._tunnel.config import load
+    from npc._tunnel.creation import Wish, create
+
+    try:
+        rates = [float(rate) for rate in bw.split(",")] if bw else []
+        if not all(0.1 <= rate <= 1e6 for rate in rates):
+            raise ValueError
+    except ValueError:
+        raise InputError("--bw takes Mbit/s from 0.1 to 1,000,000, as in 50,20,10") from None
+    a, b = create(directory, Wish(mbit=rates, **options))
+    paths = load(a).path
+    if len({path.uplink for path in paths}) < len(paths):
+        click.echo("npc: paths that share an uplink fail together, and each counts against t", err=True)
+    ports = ", ".join(str(path.port) for path in paths)
+    click.echo(f"Move {a} to machine A and {b} to machine B, in a way that keeps them secret.")
+    click.echo(f"Let UDP reach machine B's ports {ports}. Then, on each machine: npc tunnel up FILE")
+
+
+@command.command()
+@click.argument("file", type=Path)
+@click.option("--events", type=Path, metavar="FILE", help="Append the events to it, as JSON Lines.")
+def up(file: Path, events: Path | None) -> None:
+    """Run one end, until Ctrl-C."""
+    from npc._tunnel.config import load
+
+    config = load(file)
+    from npc._tunnel.end import run_end
+
+    run_end(config, events)
+
+
+@command.command()
+@click.argument("file", type=Path)
+@click.option("--json", "as_json", is_flag=True, help="Print only JSON.")
+@click.option("--prometheus", is_flag=True, help="Print the metrics, in Prometheus's format.")
+def status(file: Path, as_json: bool, prometheus: bool) -> None:
+    """Show a running end's paths and margin."""
+    from npc._tunnel.config import load
+    from npc._tunnel.names import Names
+    from npc._tunnel.status import ask, metrics, text
+
+    if as_json and prometheus:
+        raise InputError("choose either --json or --prometheus")
+    if not (report := ask(Names(load(file)))):
+        raise TestbedError("this end is not running: start it with `npc tunnel up`")
+    if prometheus:
+        from npc._show.metrics import exposition
+
+        click.echo(exposition(metrics(report)), nl=False)
+    else:
+        click.echo(json.dumps(report) if as_json else text(report))
+
+
+@command.command()
+def demo() -> None:
+    """Try both ends on this machine, and cut their links."""
+    from npc._tunnel.demo import demonstrate
+
+    if not demonstrate(click.echo):
+        raise TestbedError("that is not what should happen: is the machine very busy?")
+
+
+@command.command()
+def unit() -> None:
+    """Print a systemd unit that runs this installation."""
+    program = json.dumps(sys.executable, ensure_ascii=False).replace("%", "%%")
+    text = files("npc._tunnel").joinpath("npc-tunnel@.service").read_text()
+    click.echo(text.replace("ExecStart=npc", f"ExecStart={program} -I -m npc"), nl=False)

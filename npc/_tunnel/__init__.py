@@ -1,0 +1,1 @@
+"""Protects traffic between two real machines."""

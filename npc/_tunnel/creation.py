@@ -1,0 +1,104 @@
+"""Makes the two ends' files."""
+
+import json
+import secrets
+from collections.abc import Sequence
+from dataclasses import dataclass
+from ipaddress import ip_network
+from itertools import islice
+from pathlib import Path
+
+from npc._base.errors import InputError
+from npc._base.files import create_secret, make_directory
+from npc._base.words import printable
+from npc._tunnel.config import MOST_PATHS, join_endpoint, parse, split_endpoint
+from npc._tunnel.wireguard import key_pair
+from npc.protocol._plan import SITES
+
+FIRST_PORT = 51821  # after WireGuard's usual one, which another tunnel may have
+
+
+@dataclass(frozen=True)
+class Wish:
+    paths: Sequence[str]  # UPLINK=ADDRESS[:PORT]
+    t: int = 1
+    interface: str = "npc0"
+    subnets: Sequence[str] = ()
+    behind_a: Sequence[str] = ()
+    behind_b: Sequence[str] = ()
+    mbit: Sequence[float] = ()
+
+
+def _endpoints(paths: Sequence[str]) -> list[tuple[str, str]]:
+    found = []
+    for index, text in enumerate(paths):
+        uplink, equals, rest = text.partition("=")
+        try:
+            if not equals:
+                raise ValueError("write it as UPLINK=ADDRESS[:PORT], as in eth1=198.51.100.7")
+            found.append((uplink, join_endpoint(*split_endpoint(rest, FIRST_PORT + index))))
+        except ValueError as error:
+            raise InputError(f"--path {printable(text)}: {error}") from None
+    return found
+
+
+def _addresses(wish: Wish) -> list[list[str]]:
+    number = wish.interface.removeprefix("npc")
+    number = number if number in map(str, range(100)) else "0"  # the file's check names what is wrong
+    ends: list[list[str]] = [[], []]
+    for text in wish.subnets or (f"10.99.{number}.0/30", f"fd99:{number}::/64"):
+        try:
+            subnet = ip_network(text)
+            for end, host in zip(ends, islice(subnet.hosts(), 2), strict=True):
+                end.append(f"{host}/{subnet.prefixlen}")
+        except ValueError:
+            raise InputError(f"--subnet {printable(text)} is not a network with two addresses") from None
+    return ends
+
+
+def _networks(given: Sequence[str]) -> list[str]:
+    return [each for text in given for each in (("0.0.0.0/0", "::/0") if text == "default" else (text,))]
+
+
+def _table(**values: object) -> str:
+    """JSON's strings, numbers and lists are TOML's too."""
+    return "".join(f"{key} = {json.dumps(value)}\n" for key, value in values.items() if value is not None)
+
+
+def texts(wish: Wish) -> dict[str, str]:
+    """By their files' names."""
+    endpoints, addresses, count = _endpoints(wish.paths), _addresses(wish), len(wish.paths)
+    if not wish.t < count <= MOST_PATHS:
+        raise InputError(f"t={wish.t} needs from {wish.t + 1} to {MOST_PATHS} paths: give --path for each")
+    if len(wish.mbit) not in (0, 1, count):
+        raise InputError(f"--bw needs one rate, or {count}: one for each path")
+    rates = [*wish.mbit] * (count // len(wish.mbit)) if wish.mbit else []
+    behind, name = (_networks(wish.behind_a), _networks(wish.behind_b)), secrets.token_hex(3)
+    keys = [
+        (key_pair(), key_pair()) for _ in endpoints
+    ]  # each path's own, so that none takes another's packets
+    files = {}
+    for own, site in enumerate(SITES):
+        text = f"# Machine {site.upper()}'s end of an npc tunnel. It holds keys: let nobody else read it.\n"
+        text += _table(version=1, name=name, site=site, t=wish.t, interface=wish.interface)
+        text += _table(addresses=addresses[own], routes=behind[1 - own], networks=behind[own])
+        for index, ((uplink, endpoint), pairs) in enumerate(zip(endpoints, keys, strict=True)):
+            text += "\n[[path]]\n" + _table(uplink=None if own else uplink, endpoint=endpoint)
+            text += _table(mbit=rates[index] if rates else None)
+            text += _table(private_key=pairs[own][0], peer_key=pairs[1 - own][1])
+        parse(text, "the tunnel cannot be made")
+        files[f"{site}.toml"] = text
+    return files
+
+
+def create(directory: Path, wish: Wish) -> list[Path]:
+    files = {directory / name: text for name, text in texts(wish).items()}
+    make_directory(directory)
+    for file in files:
+        if file.exists() or file.is_symlink():
+            raise InputError(
+                f"{file} exists, and its keys would be lost: remove it, or name another directory"
+            )
+    for file, text in files.items():
+        create_secret(file, text)
+    return list(files)

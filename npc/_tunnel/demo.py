@@ -1,0 +1,39 @@
+"""Both ends and two cuts, on one machine."""
+
+from collections.abc import Callable
+
+from npc._tunnel import status
+from npc._tunnel.rig import Rig
+
+_RATE = 200  # packets a second, each way
+
+
+def demonstrate(say: Callable[[str], None]) -> bool:
+    """True if nothing was lost, and the cuts made packets need decoding."""
+
+    say("Machine A has three uplinks, each behind a NAT router. Machine B has one public address.")
+    with Rig(3) as rig:
+        rig.init(t=1)
+        rig.start("b1", "a1")
+        rig.wait_for_paths()
+        say(f"Both ends are up. Each sends the other {_RATE} numbered packets a second.\n")
+        traffic, felt = rig.traffic(_RATE), True
+        traffic.wait_for(_RATE)
+        say(status.text(rig.report("a1")))
+        for path, fault, words in (
+            (1, "down", "The cable of up1 is pulled."),
+            (2, "blackhole", "The cable is back, and up2's router drops everything in silence."),
+        ):
+            say(f"\n{words}\n")
+            before = rig.total("decoded")
+            rig.fault(path, fault)
+            rig.wait_for_paths(down=[path])
+            traffic.wait_for(_RATE)
+            say(status.text(rig.report("a1")))
+            felt &= rig.total("decoded") > before
+            rig.fault(path, "up")
+            rig.wait_for_paths()
+        flows = traffic.stop()
+        lost, sent = sum(flow.lost for flow in flows), sum(flow.sent for flow in flows)
+        say(f"\nOf {sent} packets: {lost} lost, {rig.total('decoded')} decoded.")
+    return felt and all(flow.flawless for flow in flows)

@@ -1,0 +1,102 @@
+"""What a running end says of itself, and how that is shown. It never holds a key."""
+
+import json
+import socket
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, TypedDict, cast
+
+from npc._base.errors import PrerequisiteError, TestbedError
+from npc._show.columns import columns
+from npc._show.status import direction_text
+from npc._tunnel.names import Names
+from npc.protocol._events import margin_in_words
+from npc.protocol._plan import Site
+from npc.protocol._status import FIGURES, Way
+from npc.protocol._view import PathState
+
+if TYPE_CHECKING:
+    from prometheus_client.metrics_core import Metric
+
+_PATIENCE = 10  # seconds
+
+
+class PathReport(TypedDict):
+    path: int
+    uplink: str | None  # known only on machine A
+    endpoint: str
+    state: PathState
+    cause: str | None
+    recovering: bool
+    active: bool  # in this end's schedule
+    working: float  # the part of its cycle in which the path carries data
+    ab: Way
+    ba: Way
+
+
+class Report(TypedDict):
+    version: int
+    site: Site
+    interface: str
+    wireguard: str
+    n: int
+    t: int
+    connected: bool
+    schedule: int
+    margin: int
+    sent: int
+    delivered: int
+    decoded: int
+    lost: int
+    dropped: int
+    paths: list[PathReport]
+    counters: dict[str, int]
+    events: dict[str, int]  # how many of each
+
+
+def ask(names: Names) -> Report | None:
+    """None if the end does not run."""
+    with socket.socket(socket.AF_UNIX) as sock:
+        sock.settimeout(_PATIENCE)
+        try:
+            sock.connect(str(names.status_socket))
+            with sock.makefile("rb") as answer:
+                return cast(Report, json.load(answer))
+        except PermissionError:
+            raise PrerequisiteError("a tunnel's status needs root: use sudo") from None
+        except TimeoutError:
+            raise TestbedError(f"this end has not answered in {_PATIENCE} s: is it stopped?") from None
+        except (OSError, ValueError):
+            return None
+
+
+def text(report: Report) -> str:
+    margin = margin_in_words(report["margin"]) if report["connected"] else "not connected to the other end"
+    headline = f"Machine {report['site'].upper()}, n={report['n']}, t={report['t']}: {margin}"
+    rows = [
+        (
+            path["path"],
+            path["uplink"] or path["endpoint"],
+            path["state"] + ", recovering" * path["recovering"] + ", unused" * (not path["active"]),
+            direction_text(path["ab"]),
+            direction_text(path["ba"]),
+        )
+        for path in report["paths"]
+    ]
+    table = columns(
+        ("path", "uplink" if report["site"] == "a" else "endpoint", "state", "a to b", "b to a"), rows
+    )
+    causes = "\n".join(f"path {path['path']}: {path['cause']}" for path in report["paths"] if path["cause"])
+    figures = "Packets: " + ", ".join(f"{report[figure]} {figure}" for figure in FIGURES)
+    return "\n\n".join(part for part in (headline, table, causes, figures) if part)
+
+
+def metrics(report: Report) -> Iterator["Metric"]:
+    from npc._show import metrics as shown
+
+    own, peer = ("a1", "b1") if report["site"] == "a" else ("b1", "a1")
+    yield from shown.of_code(report["n"], report["t"], report["margin"], report["schedule"], report["events"])
+    yield from shown.of_paths(report["paths"], {path["path"]: path["working"] for path in report["paths"]})
+    connection = {"from": peer, "to": own, "decoded": report["decoded"], "lost": report["lost"]}
+    yield from shown.of_agents(
+        {own: True, peer: report["connected"]}, {own: report["counters"]}, [connection]
+    )

@@ -1,0 +1,256 @@
+"""What the testbed's controller decides, for one end's own sending. No I/O and no clock.
+
+An end knows how its incoming paths fare, and learns the same of its outgoing ones from the peer's notes.
+"""
+
+from collections.abc import Mapping
+
+from npc._tunnel import notes
+from npc._tunnel.config import Config, PathConfig
+from npc._tunnel.notes import PathNote
+from npc._tunnel.status import PathReport
+from npc.coding import Schedule
+from npc.coding._masks import mask_of
+from npc.controller.actions import Announce
+from npc.controller.health import PATH_EVENTS, OneWay, PathHealth
+from npc.controller.margin import margin
+from npc.controller.scheduler import Scheduler
+from npc.hosts.agent import Agent
+from npc.hosts.datagrams import HEADER_SIZE
+from npc.protocol import _plan
+from npc.protocol._events import Details
+from npc.protocol._status import DirectionStatus, Way
+from npc.protocol._timing import HEARTBEAT_TICKS, TICK
+from npc.protocol._view import DirectionView
+
+
+def _efficiency(path: PathConfig) -> float:
+    """A link's rate as the agent counts it, to the real one. Both count Ethernet's headers."""
+    return (path.datagram - HEADER_SIZE) / (path.mtu + 14) * 1.009
+
+
+def plan_of(config: Config) -> _plan.Plan:
+    """One pair, with a switch standing for whatever each path crosses."""
+    numbers, port = config.paths, _plan.Port
+    rates = tuple(path.mbit * _efficiency(path) for path in config.path if path.mbit)
+    return _plan.Plan(
+        version=2,
+        t=config.t,
+        switches=tuple(_plan.Switch(name=f"p{k}", dpid=k, id="", label="") for k in numbers),
+        links=tuple(
+            _plan.Link(a=port(node=host, number=k), b=port(node=f"p{k}", number=side))
+            for k in numbers
+            for side, host in enumerate(("a1", "b1"))
+        ),
+        paths=tuple(_plan.Path(pair=1, links=(2 * k - 2, 2 * k - 1)) for k in numbers),
+        rounds=Schedule.rotating(len(numbers), config.t).rounds,
+        bw=rates or None,
+    )
+
+
+class Steering:
+    def __init__(self, config: Config, epoch: int) -> None:
+        self._config, self._plan = config, plan_of(config)
+        self._host = self._plan.hosts[f"{config.site}1"]
+        self.agent = agent = Agent(self._plan, self._host, epoch, tunnel=True)
+        assert agent.pulse
+        self._pulse, self._scheduler = agent.pulse, Scheduler(self._plan, None)
+        self._gauges = self._scheduler.gauges_of(self._host)
+        down = DirectionView(state="down", loss=0)
+        self._health = {k: PathHealth(OneWay(down), OneWay(down), "down") for k in config.paths}
+        self._theirs, self._mine = (
+            dict.fromkeys(config.paths, PathNote()),
+            dict.fromkeys(config.paths, PathNote()),
+        )
+        self._troubles: Mapping[int, str] = {}
+        self._peer = self._ticks = 0  # the first is the run that it is connected to
+        self._events: list[Announce] = []
+        self.mismatch = ""
+        self._write_note(0.0)
+
+    @property
+    def connected(self) -> bool:
+        return bool(self._peer)
+
+    @property
+    def silent(self) -> frozenset[int]:
+        return frozenset(path for path, note in self._mine.items() if note.silent)
+
+    @property
+    def schedule(self) -> int:
+        return self._scheduler.number
+
+    def tick(self, troubles: Mapping[int, str], now: float) -> list[Announce]:
+        """Call once in each of the agent's ticks. `troubles` are those of the uplinks that cannot be used."""
+        self._read_note()
+        self._judge_peer()
+        self._judge_paths(troubles, now)
+        self._replan(now)
+        self._write_note(now)
+        events, self._events = self._events, []
+        return events
+
+    def margin(self, now: float) -> int:
+        """In both directions."""
+        failed = {path for path, health in self._health.items() if health.doubtful(now) or not self._peer}
+        theirs = {path for path, note in self._theirs.items() if note.in_use}
+        return min(
+            margin(self._plan, used, failed, set(), set()) for used in (set(self._scheduler.active), theirs)
+        )
+
+    def paths(self, hints: Mapping[int, str], now: float) -> list[PathReport]:
+        reports: list[PathReport] = []
+        assignment = self._scheduler.of(self._host)
+        schedule = Schedule(self._plan.n, self._plan.t, assignment.rounds, assignment.resting)
+        for path, health in self._health.items():
+            outgoing, incoming = self._ways(path)
+            config, monitor, active = (
+                self._config.paths[path],
+                self.agent.monitors[path],
+                path in assignment.active,
+            )
+            heard: DirectionStatus = {
+                **_way(incoming.view(health.carrier, None), self._theirs[path]),
+                "received": monitor.received,
+                "missed": monitor.missed,
+            }
+            sent = _way(outgoing.view(health.carrier, None), self._mine[path])
+            ab, ba = (sent, heard) if self._config.site == "a" else (heard, sent)
+            reports.append(
+                {
+                    "path": path,
+                    "uplink": config.uplink,
+                    "endpoint": config.endpoint,
+                    "state": health.state,
+                    "cause": self._cause(path, hints.get(path, "")) or None,
+                    "recovering": health.is_recovering(active, now),
+                    "active": active,
+                    "working": float(schedule.share(path)) * active,
+                    "ab": ab,
+                    "ba": ba,
+                }
+            )
+        return reports
+
+    def _ways(self, path: int) -> tuple[OneWay, OneWay]:
+        """Outgoing and incoming."""
+        health = self._health[path]
+        return (health.ab, health.ba) if self._config.site == "a" else (health.ba, health.ab)
+
+    def _cause(self, path: int, hint: str = "") -> str:
+        health = self._health[path]
+        if health.observed != "down":
+            return health.degradation()
+        one_way = (
+            "" if health.ab.dead and health.ba.dead else " from a to b" if health.ab.dead else " from b to a"
+        )
+        return self._troubles.get(path) or self.mismatch or hint or f"silent{one_way}"
+
+    def _read_note(self) -> None:
+        theirs, self.mismatch = [note._replace(silent=True) for note in self._theirs.values()], ""
+        if self._pulse.hears_peer:
+            try:
+                theirs = notes.unpack(self._pulse.peer_note, self._plan.n, self._plan.t)
+            except notes.Mismatch as error:
+                self.mismatch = str(error)
+        before, self._theirs = _in_use(self._theirs), dict(enumerate(theirs, 1))
+        if _in_use(self._theirs) != before:
+            self.agent.expect(_in_use(self._theirs))
+
+    def _judge_peer(self) -> None:
+        peer = self._pulse.peer if self._pulse.connected and not self.mismatch else 0
+        if peer != self._peer:
+            if self._peer:
+                self._events.append(Announce("agent_down", {"host": self._host.peer}))
+            if peer:
+                self._events.append(Announce("agent_up", {"host": self._host.peer}))
+            self._peer = peer
+
+    def _judge_paths(self, troubles: Mapping[int, str], now: float) -> None:
+        before, self._troubles, changed = self._troubles, troubles, []
+        for path, health in self._health.items():
+            if (path in troubles) != (path in before):
+                details: Details = {"link": [self._config.paths[path].uplink or ""], "path": path}
+                self._events.append(Announce("link_down" if path in troubles else "link_up", details))
+            (outgoing, incoming), theirs, monitor = (
+                self._ways(path),
+                self._theirs[path],
+                self.agent.monitors[path],
+            )
+            if path in troubles or health.silent:
+                outgoing.excuse_loss(now)
+                incoming.excuse_loss(now)
+            outgoing.hear(theirs.silent, False, theirs.loss, self._gauges[path].is_overrun(now), now)
+            incoming.hear(monitor.silent, False, monitor.loss, theirs.overrun, now)
+            if health.advance(path not in troubles, None, now):
+                changed.append(path)
+        for path in changed:
+            state = self._health[path].state
+            details = {"path": path} if state == "up" else {"path": path, "cause": self._cause(path)}
+            self._events.append(Announce(PATH_EVENTS[state], {**details, "margin": self.margin(now)}))
+
+    def _replan(self, now: float) -> None:
+        scheduler, self._ticks = self._scheduler, self._ticks + 1
+        if self._ticks % HEARTBEAT_TICKS == 0 and (measured := self.agent.meter.samples()):
+            scheduler.measure(self._host, measured.paths, measured.backlog, measured.strained, now)
+        if not self._peer:
+            return
+        conditions = {}
+        for path, health in self._health.items():
+            own = self._gauges[path].may_explain_loss(self._ways(path)[0].lossy_since, now)
+            theirs = (
+                self._theirs[path].overrun or now < self._ways(path)[1].lossy_since + HEARTBEAT_TICKS * TICK
+            )
+            excuses = (own, theirs) if self._config.site == "a" else (theirs, own)
+            conditions[path] = health.condition(excuses if path in scheduler.active else (), now)
+        number, active = scheduler.number, scheduler.active
+        if scheduler.replan(conditions, (), now) or not self.agent.assignment:
+            self.agent.assign(scheduler.of(self._host))
+            for path in set(scheduler.active).difference(active):
+                self._health[path].take_back(now)
+        if scheduler.number != number:
+            details: Details = {
+                "number": scheduler.number,
+                "active": list(scheduler.active),
+                "margin": self.margin(now),
+            }
+            if scheduler.for_rates:
+                details["cause"] = "new rates"
+            self._events.append(Announce("schedule", details))
+
+    def _write_note(self, now: float) -> None:
+        before, delays = _news(self._mine), self.agent.meter.delays()
+        for path, monitor in self.agent.monitors.items():
+            gauge, config = self._gauges[path], self._config.paths[path]
+            self._mine[path] = PathNote(
+                monitor.silent,
+                max(0, min(monitor.loss, 100)),
+                path in self._scheduler.active,
+                gauge.is_overrun(now),
+                gauge.rate.basis if gauge.rate else None,
+                gauge.rate.mbit / _efficiency(config) if gauge.rate else 0.0,
+                1000 * delays.get(path, -1.0),
+            )
+        self._pulse.say(notes.pack(self._plan.t, list(self._mine.values())), _news(self._mine) != before)
+
+
+def _in_use(paths: Mapping[int, PathNote]) -> int:
+    return mask_of([path for path, note in paths.items() if note.in_use])
+
+
+def _news(paths: Mapping[int, PathNote]) -> list[tuple[bool, bool]]:
+    return [(note.silent, note.in_use) for note in paths.values()]
+
+
+def _way(view: DirectionView, sender: PathNote) -> Way:
+    known = view.state != "down" and sender.delay_ms >= 0
+    return {
+        "state": view.state,
+        "loss": view.loss,
+        "narrow": False,
+        "rate_mbit": float(f"{sender.mbit:.{3 if sender.basis == 'given' else 2}g}")
+        if sender.basis
+        else None,
+        "rate_basis": sender.basis,
+        "delay_ms": round(sender.delay_ms, 2) if known else None,
+    }
