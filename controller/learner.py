@@ -62,7 +62,11 @@ class Learner:
             self._measure_pace(max(busy), any(gauge.is_at_its_rate for gauge in fast.values()))
         for path, gauge in fresh.items():
             if path in self._learned:
-                urgent |= self._follow(path, gauge, unbound=path in fast and bool(busy) and not jammed)
+                urgent |= self._follow(
+                    path,
+                    gauge,
+                    unbound=bool(busy) and (not jammed if path in fast else self._keeps_pace(gauge)),
+                )
             if gauge.is_at_its_rate and any(other.is_held_up_by(gauge) for other in fresh.values()):
                 urgent |= self._suspect(path, path in fast, active, now)
         self._decide(active, urgent, now)
@@ -75,7 +79,7 @@ class Learner:
             self._retries.reset()
 
     def _follow(self, path: int, gauge: Gauge, unbound: bool) -> bool:
-        """True if the path has recovered. `unbound`: it would set the pace, and something else does."""
+        """True if the path has recovered. `unbound`: it is in every round, and another sets the pace."""
         if gauge.is_at_its_rate:
             self._learned[path] = gauge.learn()
         elif unbound or (gauge.exceeds(self._learned[path]) and RISE * gauge.mbit >= self._limit(path)):
@@ -85,6 +89,10 @@ class Learner:
             self._learned[path] = RISE * gauge.mbit
             return True
         return False
+
+    def _keeps_pace(self, gauge: Gauge) -> bool:
+        """A slow path whose learned rate is just under the pace could show no rise beyond that."""
+        return not gauge.is_full and gauge.mbit >= SLOW[1] * self._pace
 
     def _limit(self, path: int) -> float:
         return min(self._given[path], self._pace)

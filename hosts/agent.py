@@ -292,7 +292,7 @@ class Agent:
         self._evidence.set_lags(lags)
         self._inquest.set_waits(2 * self._closing + lag, HOLD + 2 * lag)
         if delays:
-            self._throttle.set_delays(min(delays.values()), max(delays.values()))
+            self._throttle.set_delays(delays)
             self._receipts.quickest = delays
 
     def _receipt(self, frame: ReceiptFrame, raw: bytes, now: float) -> None:

@@ -31,6 +31,7 @@ from npc.protocol._timing import (
     LEAD_TIME,
     LEAST_FRAMES,
     LOADED,
+    LONG_PATH_TARGET,
     PACER_CATCH_UP,
     RECEIPT_PAUSE,
     SILENT_TICKS,
@@ -69,7 +70,8 @@ class Throttle:
         }
         self.slow, self.meter = SlowPaths(plan, host), Meter(self._paths)
         # A packet may take any path, or wait for its round to close.
-        self._even_target = target + plan.flush_ms / 1000
+        self._rates, self._path_target, self._even_target = rates, target, target + plan.flush_ms / 1000
+        self._measures_delays = False
         target = self._even_target + max(delays) - min(delays)
         least, first = FIRST_FRAMES[0] * frame * count, sum(firsts.values())
         self.connection = Window(Bounds(frame, first, least, small * count, target, trip), FIRST_SEQ)
@@ -93,10 +95,18 @@ class Throttle:
         for path in self.slow.of:
             self._paths[path].forget_peak()
 
-    def set_delays(self, least: float, most: float) -> None:
-        """Those of the quickest and the slowest path, as measured."""
-        self._planned_trip = 2 * most
-        self.connection.set_target(self._even_target + most - least)
+    def set_delays(self, delays: dict[int, float]) -> None:
+        """As measured, for the paths that work. Receipts take the quickest."""
+        least, most, firsts = min(delays.values()), max(delays.values()), 0.0
+        self._planned_trip, self._measures_delays = least + most, True
+        for path, window in self._paths.items():
+            trip = delays.get(path, least) + least
+            first = _first_window(self._rates.get(path, 0.0), self._frame, trip if self._paced else trip / 2)
+            window.fit(first, max(self._path_target, LONG_PATH_TARGET * trip), trip)
+            firsts += first
+        self.connection.fit(
+            firsts, self._even_target + max(most - least, LONG_PATH_TARGET * self._planned_trip), 2 * least
+        )
 
     def symbols(self, now: float) -> int:
         """How many full symbols the connection may send."""
@@ -150,7 +160,7 @@ class Throttle:
             raise MalformedFrame("a receipt for another number of paths")
         if receipt.peer != self._epoch:
             return
-        connection = self.connection
+        connection, doubted = self.connection, int.from_bytes(receipt.doubted, "big")
         self._blind.hear(waiting, now)
         if receipt.epoch != self._peer_epoch:
             self._peer_epoch, self._skew = receipt.epoch, receipt.clock - micros(now)
@@ -168,22 +178,26 @@ class Throttle:
             age = receipt.age / AGE_UNITS
             connection.take(position, clock - age, age, now)
             heavy = connection.rate * connection.queueing > CROWDED[1] * self._frame
-            decoded = int.from_bytes(receipt.doubted, "big") == self._own and not self._paced
+            decoded = doubted == self._own and not self._paced
             self._crowded_until = (
                 now + TICK if decoded and heavy and connection.queueing > self._crowded_delay else 0.0
             )
         entries = self._entries.unpack(receipt.payload)
         for path, count, units in zip(self._paths, entries[::2], entries[1::2], strict=True):
-            self._hear_path(path, count, units, clock, now)
+            # A tunnel's idle path shows nothing for long, so only the peer can tell that it is dead.
+            may_be_dead = not self._measures_delays or bool(doubted >> (path - 1) & 1)
+            self._hear_path(path, count, units, may_be_dead, clock, now)
 
-    def _hear_path(self, path: int, count: int, units: int, clock: float, now: float) -> None:
+    def _hear_path(
+        self, path: int, count: int, units: int, may_be_dead: bool, clock: float, now: float
+    ) -> None:
         window, age = self._paths[path], units / AGE_UNITS
         position, before = window.end - ((window.end - count) & 0xFFFF), window.taken
         if units < OLDEST and position > window.position:
             window.take(position, clock - age, age, now)
             if now < window.queued_until or (window.taken > before and window.room < window.size / 2):
                 self.tight[path] = window
-        elif age > SILENT_TICKS * TICK and window.silent_at > -NEVER:  # it is dead, and not slow
+        elif may_be_dead and age > SILENT_TICKS * TICK and window.silent_at > -NEVER:  # and not slow
             window.silent_at = -NEVER
             self._site.easing.stop()
 

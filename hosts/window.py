@@ -136,8 +136,9 @@ class Window:
         """Little is outstanding, or something has lately been taken in."""
         return self.silent_at == NEVER or now < self.silent_at - self._pause
 
-    def set_target(self, target: float) -> None:
-        self._bounds = self._bounds._replace(target=target)
+    def fit(self, first: float, target: float, trip: float) -> None:
+        self._bounds = self._bounds._replace(first=first, target=target, round_trip=trip)
+        self._patience = max(self._patience, NO_RECEIPT + trip)
 
     def forget_peak(self) -> None:
         """The link is known to have slowed down."""
@@ -189,6 +190,7 @@ class Window:
         self._peak = max(self._peak * exp((self._heard - now) / PEAK_MEMORY), self.rate)
         # What is outstanding without any queue: a round trip, and the wait for a receipt that is in no hurry.
         empty = max(trip - queueing, 0.0) + max(min(now - self._heard, TICK) - RECEIPT_PAUSE, 0.0)
+        before = self._size
         if flight is not None:
             self._steer(flight, gained, trip, target)
         elif queueing <= target:
@@ -209,6 +211,8 @@ class Window:
             self.queued_until = now + QUEUE_MEMORY
             if self.delay.calls_for_draining(now):
                 self._size = min(self._size, 0.8 * self.rate * empty)
+        if now < self.queued_until and self._bounds.round_trip > HEADROOM:  # its answer to growth comes late
+            self._size = min(self._size, max(before, _ONSET * self._peak * (empty + target / 2)))
         self._usual = self._usual * exp((self._heard - now) / QUEUE_MEMORY) + gained / QUEUE_MEMORY
         self._size = max(self._size, self._bounds.first if self._leeway.light else self._bounds.least)
         if not self._leeway.light or self._standing:

@@ -181,6 +181,7 @@ LAG_FACTOR = (
     1.5  # times its usual lag is what a path may be behind the others, before a beat counts as missed
 )
 LAG_DECAY = 0.9  # of a path's lag with each beat, unless that shows as much again
+LONG_PATH_TARGET = 0.2  # of its round trip may queue on a path, or its window would take a minute to open
 HANDSHAKE_WAITS = (2.0, 2.0, 2.0, 4.0, 5.0)  # between fresh starts of a session; WireGuard's own takes 15 s
 UNHEARD = 1.0  # between looks at why a path is silent
 

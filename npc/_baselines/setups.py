@@ -5,7 +5,7 @@ from npc._base.processes import RUN_DIR, Daemon, python, run
 from npc._baselines import eliminator, flows
 from npc._baselines.edges import choices, edge, mac
 from npc._baselines.measured import Measured
-from npc._baselines.schemes import BFD_MS
+from npc._baselines.schemes import BFD_MS, MPTCP_SETTINGS, MPTCP_TUNING
 from npc._baselines.unprotected import OFCTL, Unprotected
 from npc._lab.bare import controller_listens
 from npc._lab.coded import CodedLab

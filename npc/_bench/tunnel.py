@@ -83,11 +83,14 @@ def _learning(rates: Sequence[float]) -> float:
 def _gap(rig: Rig) -> float:
     traffic = rig.traffic(_RATE, 1000, ["a1"])
     traffic.wait_for(_RATE // 2)
-    rig.fault(1, "blackhole")
+    before = {path: rig.carried(path) for path in rig.versions}
+    traffic.wait_for(_RATE // 20)
+    busiest = max(before, key=lambda path: rig.carried(path) - before[path])
+    rig.fault(busiest, "blackhole")
     traffic.wait_for(_RATE)
     (flow,) = traffic.stop(linger=3)
     check(flow.flawless, "packets were lost")
-    check(rig.dropped(1) > 0, "a cut did not take effect")
+    check(rig.dropped(busiest) > 0, "a cut did not take effect")
     return flow.longest_gap * 1000
 
 

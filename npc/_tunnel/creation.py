@@ -62,7 +62,11 @@ def _networks(given: Sequence[str]) -> list[str]:
 
 def _table(**values: object) -> str:
     """JSON's strings, numbers and lists are TOML's too."""
-    return "".join(f"{key} = {json.dumps(value)}\n" for key, value in values.items() if value is not None)
+    return "".join(
+        f"{key} = {json.dumps(value, ensure_ascii=False)}\n"
+        for key, value in values.items()
+        if value is not None
+    )
 
 
 def texts(wish: Wish) -> dict[str, str]:

@@ -69,6 +69,7 @@ class Keeper:
             wireguard.start()
             self.sockets[path] = sock = stack.enter_context(socket.socket(type=socket.SOCK_DGRAM))
             self._tie(path)
+            self._retries[path] = time.monotonic() + HANDSHAKE_WAITS[0], 1
             own, peer = self._names.inner(path)
             sock.bind((own, INNER_PORT))
             sock.connect((peer, INNER_PORT))
@@ -125,7 +126,7 @@ class Keeper:
         silent = self.silent
         for path, wireguard in self._wireguards.items():
             if len(silent) == len(self._wireguards):
-                self._retries.setdefault(path, (now + HANDSHAKE_WAITS[0] * (not self._next_look), 0))
+                self._retries.setdefault(path, (now, 0))
             due, tries = self._retries.get(path, (inf, 0))
             if path not in silent:
                 self._retries.pop(path, None)
@@ -134,7 +135,6 @@ class Keeper:
                 self._hint(path, self._no_handshake(path) if tries and not wireguard.has_session() else "")
                 wireguard.renew()
                 self._retries[path] = now + HANDSHAKE_WAITS[min(tries, len(HANDSHAKE_WAITS) - 1)], tries + 1
-        self._next_look = now
 
     def _no_handshake(self, path: int) -> str:
         config = self._config.paths[path]

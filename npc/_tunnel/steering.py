@@ -208,7 +208,7 @@ class Steering:
             self.agent.assign(scheduler.of(self._host))
             for path in set(scheduler.active).difference(active):
                 self._health[path].take_back(now)
-        if scheduler.number != number:
+        if scheduler.number != number and any(health.state != "down" for health in self._health.values()):
             details: Details = {
                 "number": scheduler.number,
                 "active": list(scheduler.active),

@@ -3,6 +3,7 @@
 import os
 import shutil
 import subprocess
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -53,11 +54,11 @@ def test_every_version_is_pinned_without_a_url():
     assert all(line.count("==") == 1 and "/" not in line for line in lines)
 
 
-def test_where_chromium_is_a_snap_and_vagrant_is_not_offered_ci_takes_playwrights_browser(run, tmp_path):
-    """As on Ubuntu 24.04. apt and Python are scripts that note what they are asked."""
+def with_fake_tools(run, tmp_path, absent):
+    """apt and Python are scripts that note what they are asked."""
     tools = tmp_path / "bin"
     tools.mkdir()
-    absent = {"chromium", "vagrant", "apt-get", "apt-cache", "sudo"}
+    absent |= {"apt-get", "apt-cache", "sudo"}
     for folder in ("/usr/bin", "/usr/sbin"):
         for tool in Path(folder).iterdir():
             if tool.name not in absent and not (tools / tool.name).is_symlink():
@@ -76,7 +77,13 @@ def test_where_chromium_is_a_snap_and_vagrant_is_not_offered_ci_takes_playwright
         (tools / name).chmod(0o755)
     notes = tmp_path / "notes"
     variables = {"PATH": str(tools), "NPC_PYTHON": str(tools / "fake-python"), "NOTES": str(notes)}
-    done = run("setup", "ci", **variables)
+    return partial(run, **variables), notes
+
+
+def test_where_chromium_is_a_snap_and_vagrant_is_not_offered_ci_takes_playwrights_browser(run, tmp_path):
+    """As on Ubuntu 24.04."""
+    run, notes = with_fake_tools(run, tmp_path, {"chromium", "vagrant"})
+    done = run("setup", "ci")
     assert done.returncode == 0, done.stderr
     assert "going on without vagrant" in done.stderr
     asked = notes.read_text().splitlines()
@@ -84,4 +91,15 @@ def test_where_chromium_is_a_snap_and_vagrant_is_not_offered_ci_takes_playwright
     assert asked[-2:] == [
         f"-I -m playwright {step} chromium" for step in ("install-deps", "install --only-shell")
     ]
-    assert "browser" not in run("setup", "ci", **variables).stderr
+    assert "browser" not in run("setup", "ci").stderr
+
+
+def test_a_tunnel_installs_nothing_of_the_testbed(run, tmp_path):
+    run, notes = with_fake_tools(run, tmp_path, {"wg", "mnexec", "ovs-vswitchd", "iperf3", "kcptun-client"})
+    run("tunnel", "init", "--help")
+    apt, _, *pip = [
+        line for line in notes.read_text().splitlines() if " install " in line or "-m venv" in line
+    ]
+    assert apt.endswith("install wireguard-tools")
+    assert len(pip) == 2 and "scapy" in pip[0] and "--no-deps --editable" in pip[1]
+    assert not [word for word in ("ryu", "mininet", "os-ken", "matplotlib") if word in "".join(pip)]

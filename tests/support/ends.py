@@ -1,0 +1,127 @@
+"""A tunnel's two ends in memory, on links with a rate, a delay and a loss, under a virtual clock."""
+
+import heapq
+import itertools
+import random
+from dataclasses import dataclass
+
+from npc._tunnel.config import Config
+from npc._tunnel.steering import Steering
+from npc.hosts.datagrams import Cutters, Joiner
+from npc.protocol._timing import TICK
+from support.load import udp
+
+KEY = "A" * 43 + "="
+_HEADERS = 14 + 40 + 8 + 32 + 28  # Ethernet, IPv6, UDP, WireGuard, and IPv4 and UDP inside
+_QUEUE = 0.2  # seconds
+
+
+def config(site, n=3, t=1):
+    paths = [
+        {"uplink": f"up{k}", "endpoint": f"[2001:db8::1]:{k}", "private_key": KEY, "peer_key": KEY}
+        for k in range(1, n + 1)
+    ]
+    return Config(version=1, name="abcdef", site=site, t=t, addresses=["10.99.0.1/30"], path=paths)
+
+
+@dataclass
+class Link:
+    mbit: float = 100
+    delay: float = 0.001
+    loss: float = 0
+    jitter: float = 0  # which reorders
+    free_at: float = 0
+    last: float = 0
+    carried: int = 0
+
+
+class Ends:
+    def __init__(self, n=3, t=1):
+        self.n, self.t, self.now = n, t, 100.0
+        self.links = {(site, k): Link() for site in "ab" for k in range(1, n + 1)}
+        self.steering, self._ports, self._due, self._ticks = {}, {}, {}, {}
+        self.events, self.sent, self.arrived = ({site: [] for site in "ab"} for _ in range(3))
+        self._heap, self._order, self._random = [], itertools.count(), random.Random(0)
+        for site in "ab":
+            self.start(site, epoch=1_000_000)
+
+    def start(self, site, epoch, t=None):
+        end = config(site, self.n, self.t if t is None else t)
+        self.steering[site], self._ticks[site], self._due[site] = Steering(end, epoch), 0, None
+        sizes = {number: path.datagram for number, path in end.paths.items()}
+        self._ports[site] = Cutters(sizes), {path: Joiner() for path in sizes}
+        self.at(self.now, self._turn, site)
+
+    def set(self, path, sites="ab", **values):
+        for site in sites:
+            vars(self.links[site, path]).update(values)
+
+    def at(self, time, function, *arguments):
+        heapq.heappush(self._heap, (time, next(self._order), function, arguments))
+
+    def run(self, seconds):
+        end = self.now + seconds
+        while self._heap[0][0] <= end:
+            self.now, _, function, arguments = heapq.heappop(self._heap)
+            function(*arguments)
+        self.now = end
+
+    def traffic(self, site, seconds, rate, size=1500, batch=1):
+        for index in range(int(seconds * rate / batch)):
+            self.at(self.now + index * batch / rate, self._offer, site, size, batch)
+
+    def numbers(self, sender):
+        return [int.from_bytes(packet[-8:], "big") for _, packet in self.arrived["ba"[sender == "b"]]]
+
+    def assert_flawless(self, sender):
+        assert self.numbers(sender) == list(range(len(self.sent[sender]))) != []
+
+    def count(self, site, name):
+        return self.steering[site].agent.status()["counters"][name]
+
+    def paths(self, site):
+        return self.steering[site].paths({}, self.now)
+
+    def names(self, site):
+        return [
+            (event.name, event.details.get("path")) for event in self.events[site] if event.name != "schedule"
+        ]
+
+    def _offer(self, site, size, batch):
+        first = len(self.sent[site])
+        self.sent[site] += [self.now] * batch
+        packets = [udp(1, size)[:-8] + (first + k).to_bytes(8, "big") for k in range(batch)]
+        self.steering[site].agent.from_user(packets, self.now)
+        self._turn(site)
+
+    def _arrive(self, site, path, datagram):
+        frames = []
+        self._ports[site][1][path].join([datagram], frames)
+        self.steering[site].agent.from_paths(frames, self.now)
+        self._turn(site)
+
+    def _wake(self, site, due):
+        if due == self._due[site]:
+            self._turn(site)
+
+    def _turn(self, site):
+        steering, now = self.steering[site], self.now
+        output = steering.agent.advance(now)
+        self.arrived[site] += [(now, packet) for packet in output.user]
+        for path, datagram in self._ports[site][0].cut(output.paths):
+            self._carry(site, path, datagram)
+        if now >= self._ticks[site]:
+            self._ticks[site] = (now // TICK + 1) * TICK
+            self.events[site] += steering.tick({}, now)
+        if (due := max(steering.agent.deadline, now + 1e-5)) != self._due[site]:
+            self._due[site] = due
+            self.at(due, self._wake, site, due)
+
+    def _carry(self, site, path, datagram):
+        link, size = self.links[site, path], -(-len(datagram) // 16) * 16 + _HEADERS
+        link.carried += size
+        if link.free_at < self.now + _QUEUE and self._random.random() >= link.loss:
+            link.free_at = max(link.free_at, self.now) + size * 8e-6 / link.mbit
+            link.last = max(link.last, link.free_at + link.delay)
+            arrival = link.last + link.jitter * self._random.random()
+            self.at(arrival, self._arrive, "ba"[site == "b"], path, datagram)
