@@ -4,6 +4,7 @@ import contextlib
 import os
 import secrets
 import stat
+from collections.abc import Iterable
 from pathlib import Path
 
 from npc._base.errors import InputError
@@ -23,14 +24,15 @@ def make_directory(path: Path | str) -> None:
         raise InputError(f"cannot create the directory {path}: {error.strerror}") from None
 
 
-def write_atomically(path: Path | str, data: bytes | str) -> None:
+def write_atomically(path: Path | str, data: bytes | str | Iterable[bytes]) -> None:
     """Replace a file's content, creating its directory if need be. Text is written as UTF-8."""
     path = Path(path)
-    content = data.encode(errors="backslashreplace") if isinstance(data, str) else data
+    data = data.encode(errors="backslashreplace") if isinstance(data, str) else data
+    content = [data] if isinstance(data, bytes) else data
     make_directory(path.parent)
     try:
         if path.exists() and not path.is_file():
-            path.write_bytes(content)  # a pipe or a device, such as /dev/stdout, must stay one
+            path.write_bytes(b"".join(content))  # a pipe or a device, such as /dev/stdout, must stay one
         else:
             _replace(Path(os.path.realpath(path)), content)
     except OSError as error:
@@ -60,13 +62,13 @@ def last_line(log: Path) -> str:
     return log.read_text(errors="replace").strip().rpartition("\n")[2]
 
 
-def _replace(path: Path, content: bytes) -> None:
+def _replace(path: Path, content: Iterable[bytes]) -> None:
     draft = path.with_name(f".npc-{secrets.token_hex(8)}")
     try:
         with draft.open("xb") as file:
             with contextlib.suppress(FileNotFoundError, PermissionError):
                 draft.chmod(stat.S_IMODE(path.stat().st_mode) & 0o777)
-            file.write(content)
+            file.writelines(content)
         _give_to_user(draft)
         draft.replace(path)
     finally:

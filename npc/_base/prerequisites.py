@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
@@ -46,6 +47,13 @@ def require_tool(command: str) -> None:
 def require_package(package: str, command: str) -> None:
     if not installed(command):
         raise PrerequisiteError(f"{package} is not installed: run `sudo apt-get install {package}`")
+
+
+def require_extra(extra: str, *modules: str) -> None:
+    if missing := [module for module in modules if not find_spec(module)]:
+        raise PrerequisiteError(
+            f"{missing[0]} is not installed: use ./run, or `pip install 'npc-testbed[{extra}]'`"
+        )
 
 
 def works(*argv: str) -> bool:

@@ -25,6 +25,7 @@ _GROUPS = {
     "loss": "past_t",
     "agent": "footprint",
     "scale": "footprint",
+    "sweep": "sweeps",
 }
 
 

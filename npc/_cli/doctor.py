@@ -7,6 +7,7 @@ import os
 import click
 
 from npc._base.errors import NpcError
+from npc._base.prerequisites import Check
 
 
 def _trial() -> str:
@@ -21,13 +22,9 @@ def _trial() -> str:
         return str(error)
 
 
-@click.command()
-@click.option("--json", "as_json", is_flag=True, help="Print only JSON.")
-def command(as_json: bool) -> int:
-    """Say what this machine lacks, and how to get it."""
+def examine() -> list[Check]:
     from npc._base import built
     from npc._base.prerequisites import (
-        Check,
         buffer_check,
         has_kernel_datapath,
         has_netem,
@@ -65,6 +62,14 @@ def command(as_json: bool) -> int:
     if all(check.ok for check in checks if check.required):
         trouble = _trial()
         checks += [buffer_check(), Check("a cut under traffic", not trouble, trouble)]
+    return checks
+
+
+@click.command()
+@click.option("--json", "as_json", is_flag=True, help="Print only JSON.")
+def command(as_json: bool) -> int:
+    """Say what this machine lacks, and how to get it."""
+    checks = examine()
     ready = all(check.ok for check in checks if check.required)
     if as_json:
         click.echo(

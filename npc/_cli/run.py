@@ -1,63 +1,154 @@
 """`npc run`."""
 
 import json
+import sys
+from contextlib import ExitStack, closing
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
+
+from npc._base.errors import InputError
+from npc._base.words import counted, printable
+
+if TYPE_CHECKING:
+    from npc._experiments.cluster.farm import Farm
+    from npc._experiments.load import Experiment
 
 
 @click.command()
 @click.argument("scenario", type=Path, required=False, metavar="SCENARIO.yaml")
 @click.option("--set", "settings", multiple=True, metavar="KEY=VALUE", help="Replace a value, as in n=8.")
 @click.option("--out", type=Path, metavar="DIR", help="Where the results go [results/NAME-TIME].")
+@click.option("--resume", is_flag=True, help="Go on with the results in --out.")
+@click.option("--serve", metavar="ADDRESS:PORT", help="Hand the runs to `npc worker`. Needs no root.")
+@click.option("--key", type=Path, metavar="FILE", help="That lets workers in. It is made if there is none.")
+@click.option("--ssh", metavar="HOST,...", help="Start a worker on each of these. Needs no root.")
+@click.option("--remote", metavar="COMMAND", help="What runs npc there as root, such as npc/run [npc].")
 @click.option("--json", "as_json", is_flag=True, help="Print the results as JSON.")
 @click.option("--check", is_flag=True, help="Only check the scenario. Needs no root.")
+@click.option("--redraw", is_flag=True, help="Make the report again: name results in place of a scenario.")
 @click.option("--schema", is_flag=True, help="Print the JSON Schema of scenarios.")
 def command(
     scenario: Path | None,
     settings: tuple[str, ...],
     out: Path | None,
+    resume: bool,
     as_json: bool,
     check: bool,
+    redraw: bool,
     schema: bool,
+    **spread: Any,
 ) -> int:
-    """Run a scenario: traffic, faults and expectations."""
-    from npc._base.words import printable
+    """Run a scenario: traffic, faults and expectations. A sweep has at most 100,000 runs."""
     from npc._experiments.load import load
-    from npc._experiments.results import choose_directory
     from npc._experiments.scenario import json_schema
-    from npc._experiments.sweep import Sweep, check_prerequisites, complaints, summary
-    from npc._show.columns import columns
-    from npc._show.progress import progress
 
     if schema:
         click.echo(json.dumps(json_schema(), indent=1))
         return 0
+    if redraw:
+        return _redraw(scenario, out, as_json)
     if scenario is None:
         raise click.UsageError("Name a scenario, such as examples/scenarios/cut.yaml.")
+    if resume and not out:
+        raise click.UsageError("--resume needs --out, with the directory of the results so far.")
+    farm = _farm(**spread)
     experiment = load(scenario, settings)
-    if check:
-        count = sum(point.scenario.repeats for point in experiment.points)
-        verdict = f"{experiment.name}: valid, {count} run{'s' * (count != 1)}"
-        click.echo(
-            json.dumps({"version": 1, "name": experiment.name, "planned": count}) if as_json else verdict
-        )
-        return 0
-    check_prerequisites(experiment)
-    directory = choose_directory(out, scenario.stem)
-    sweep = Sweep(experiment, directory)
-    runs = sweep.results["runs"]
-    try:
-        with progress() as (working, finished):
-            sweep.run(working, finished)
-    finally:
-        if runs:
-            from npc._experiments.report import write_report
+    if not check:
+        return _run(experiment, scenario.stem, out, resume, farm, as_json)
+    verdict = {"version": 1, "name": experiment.name, "planned": experiment.planned}
+    click.echo(
+        json.dumps(verdict) if as_json else f"{experiment.name}: valid, {counted(experiment.planned, 'run')}"
+    )
+    return 0
 
-            write_report(sweep.results, directory)
-            click.echo(json.dumps(sweep.results) if as_json else columns(*summary(runs)))
-            for run in runs:
-                for complaint in complaints(run):
-                    click.echo(printable(f"run {run['run']}: {complaint}"), err=True)
-            click.echo(printable(f"Report and results: {directory / 'report.html'}"), err=True)
-    return 0 if sweep.results["passed"] else 1
+
+def _farm(serve: str | None, key: Path | None, ssh: str | None, remote: str | None) -> "Farm | None":
+    from npc._base.prerequisites import require_extra
+
+    if serve is not None and not (serve and key):
+        raise click.UsageError(
+            "--serve needs ADDRESS:PORT and --key FILE: workers are let in only with that key."
+        )
+    if (key and serve is None and ssh is None) or (remote and ssh is None):
+        raise click.UsageError("--key goes with --serve or --ssh, and --remote with --ssh.")
+    if serve is None and ssh is None:
+        return None
+    require_extra("cluster", "distributed", "cryptography")
+    from npc._experiments.cluster.farm import Farm
+
+    farm = Farm(serve, key, ssh, remote)
+    farm.check()
+    return farm
+
+
+def _run(
+    experiment: "Experiment", name: str, out: Path | None, resume: bool, farm: "Farm | None", as_json: bool
+) -> int:
+    from npc._experiments.results import choose_directory
+    from npc._experiments.store import Store, export
+    from npc._experiments.sweep import Here, Runner, check_prerequisites, header_of, sweep
+    from npc._show.progress import progress
+
+    if not farm:
+        check_prerequisites(experiment.needs)
+    header, directory = header_of(experiment), choose_directory(out, name)
+    with closing(Store(directory, header, resume)) as store:
+        journal = store.journal
+        try:
+            with progress() as (working, say), ExitStack() as stack:
+                if store.remark:
+                    say(f"npc: {store.remark}")
+                if journal.count < experiment.planned:
+                    runner: Runner = Here(experiment)
+                    if farm:
+                        runner = stack.enter_context(farm.serving(experiment, journal.header, say))
+                    sweep(experiment, store, runner, working, say)
+        finally:
+            if journal.count:
+                export(journal.results, directory)
+                _report(journal.results, directory, as_json)
+            if 0 < journal.count < experiment.planned:
+                click.echo(printable(f"To go on, add: --resume --out {directory}"), err=True)
+    return 0 if journal.results["passed"] else 1
+
+
+def _redraw(place: Path | None, out: Path | None, as_json: bool) -> int:
+    from npc._experiments.store import export, read_results
+
+    if out and (place is None or place.suffix in (".yaml", ".yml")):
+        place = out
+    if place is None:
+        raise click.UsageError("--redraw needs the results of a run: their directory, or results.json.")
+    results, directory = read_results(place), out or (place if place.is_dir() else place.parent)
+    try:
+        _report(results, directory, as_json)
+        if not isinstance(results["runs"], list) and (directory / "runs.jsonl") == results["runs"].file:
+            export(results, directory)  # which lags after a crash
+    except InputError:
+        raise
+    except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
+        raise InputError(
+            printable(f"the results in {place} are damaged ({type(error).__name__}: {error})")
+        ) from None
+    return 0
+
+
+def _report(results: dict[str, Any], directory: Path, as_json: bool) -> None:
+    from npc._experiments.report import write_report
+    from npc._experiments.store import as_json as pieces
+    from npc._experiments.summary import MOST_ROWS
+    from npc._show.columns import columns
+
+    summary = write_report(results, directory)
+    if as_json:
+        for piece in pieces(results):
+            sys.stdout.write(piece.decode())
+    else:
+        tables = [summary.run_table()] * (summary.runs <= MOST_ROWS)
+        tables += [summary.mean_table()] * (summary.has_repeats or not tables)
+        click.echo("\n\n".join(columns(*table) for table in tables))
+    for line in filter(None, [*summary.complaints, summary.warning]):
+        click.echo(line, err=True)
+    click.echo(printable(f"Report and results: {directory / 'report.html'}"), err=True)

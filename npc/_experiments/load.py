@@ -1,12 +1,12 @@
 """From a scenario file to its runs. Whatever is wrong in any of them is refused here, with its line."""
 
 import copy
-import itertools
 import math
 import os
+from array import array
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -16,15 +16,16 @@ from npc._base.errors import InputError
 from npc._base.text import read_text
 from npc._base.words import known, printable
 from npc._baselines import SchemeBed, open_scheme
+from npc._experiments.files import Home, named_by, words_of
 from npc._experiments.measures import MEASURES
-from npc._experiments.scenario import Command, File, Network, Scenario
+from npc._experiments.scenario import MOST_RUNS, Command, File, Network, Scenario
 from npc._experiments.timeline import NPC_ONLY, Step, check_kinds, random_timeline, read_change
 from npc._experiments.yaml_lines import MAX_BYTES, Document, Place, YamlError
-from npc.controller.user_apps import located
+from npc.controller.user_apps import is_file, located
 from npc.protocol._plan import Plan
 
-_MOST_POINTS = 1000
-_NETWORK_KEYS = [field.alias or name for name, field in Network.model_fields.items()]
+_MOST_PLANS = 256
+_NETWORK_KEYS = [each.alias or name for name, each in Network.model_fields.items()]
 
 
 @dataclass(frozen=True)
@@ -33,14 +34,16 @@ class Point:
 
     parameters: dict[str, str]
     scenario: Scenario
-    directory: Path  # its files' names are relative to this
+    home: Home
 
     def testbed(self) -> SchemeBed:
         network = self.scenario.network.model_dump(exclude_unset=True)
         for key in ("topology", "srlg"):
             if key in network and not network[key].startswith("topohub:"):
-                network[key] = str(self.directory / os.path.expanduser(network[key]))
-        network["app"] = [located(app, self.directory) for app in self.scenario.network.app]
+                network[key] = str(self.home.locate(network[key]))
+        network["app"] = [
+            located(str(self.home.locate(app))) if is_file(app) else app for app in self.scenario.network.app
+        ]
         return open_scheme(self.scenario.scheme, **network)
 
     def timeline(self, plan: Plan, seed: int) -> list[Step]:
@@ -55,12 +58,55 @@ class Point:
         return sorted(steps, key=lambda step: round(step.at, 6))
 
 
+_Axis = list[list[tuple[str, Place, Any]]]  # for each of its steps, the values that it sets
+
+
+class Points:
+    """A sweep's combinations. Each is made when it is asked for, as there may be very many."""
+
+    def __init__(self, data: dict[str, Any], axes: list[_Axis], home: Home) -> None:
+        self._data, self._axes, self._home = data, axes, home
+
+    def __len__(self) -> int:
+        return math.prod(map(len, self._axes))
+
+    def __iter__(self) -> Iterator[Point]:
+        return map(self.__getitem__, range(len(self)))
+
+    def __getitem__(self, index: int) -> Point:
+        variant = copy.deepcopy(self._data)
+        for _, place, value in self._cells(index):
+            with _at(*place):
+                _put(variant, place, value)
+        return Point(self.parameters(index), _validate(variant), self._home)
+
+    def parameters(self, index: int) -> dict[str, str]:
+        return {name: _as_text(value) for name, _, value in self._cells(index)}
+
+    def _cells(self, index: int) -> list[tuple[str, Place, Any]]:
+        cells: list[tuple[str, Place, Any]] = []
+        for axis in reversed(self._axes):
+            index, step = divmod(index, len(axis))
+            cells[:0] = axis[step]
+        return cells
+
+
 @dataclass(frozen=True)
 class Experiment:
     name: str
     text: str
     settings: tuple[str, ...]
-    points: list[Point]
+    points: Points
+    home: Home
+    # These are gathered while the points are checked.
+    repeats: "array[int]" = field(default_factory=lambda: array("i"))
+    needs: set[tuple[str, Any, str, bool]] = field(default_factory=set)  # datapath, framework, scheme and TCP
+    files: set[str] = field(default_factory=set)
+    words: set[str] = field(default_factory=set)  # of its commands
+
+    @property
+    def planned(self) -> int:
+        return sum(self.repeats)
 
 
 class _Refusal(Exception):
@@ -79,7 +125,11 @@ def _at(*place: str | int) -> Iterator[None]:
 
 def load(file: Path, settings: Sequence[str] = ()) -> Experiment:
     """Each of `settings` is KEY=VALUE, and replaces the file's value and any sweep of that key."""
-    text, name = read_text(file, MAX_BYTES), printable(str(file))
+    return parse(read_text(file, MAX_BYTES), file, settings, Home(str(file.absolute().parent)))
+
+
+def parse(text: str, file: Path, settings: Sequence[str], home: Home, check: bool = True) -> Experiment:
+    name = printable(str(file))
     origins: dict[Place, Place | str] = {}  # of the values that are not where the file has them
     parameters: dict[str, str] = {}
     try:
@@ -90,10 +140,17 @@ def load(file: Path, settings: Sequence[str] = ()) -> Experiment:
             )
         for setting in settings:
             _apply_setting(data, setting, origins)
-        points = []
-        for parameters, variant in _variants(data, origins):
-            points.append(Point(parameters, _validate(variant), file.absolute().parent))
-            _check(points[-1])
+        points = Points(data, _axes(data, origins), home)
+        parameters = points.parameters(0)
+        title = printable(points[0].scenario.name or file.stem)
+        experiment, plans = Experiment(title, text, tuple(settings), points, home), _Plans()
+        for index in range(len(points) if check else 0):
+            parameters = points.parameters(index)
+            _check(point := points[index], plans)
+            _gather(point.scenario, experiment)
+        if experiment.planned > MOST_RUNS:
+            parameters = {}
+            raise _Refusal(("sweep",), f"the sweep has {experiment.planned:,} runs; keep to {MOST_RUNS:,}")
     except YamlError as error:
         raise InputError(f"{name}, line {error.line}: {error}") from None
     except _Refusal as error:
@@ -104,7 +161,15 @@ def load(file: Path, settings: Sequence[str] = ()) -> Experiment:
         where = place if isinstance(place, str) else f"{name}, line {document.line(place)}"
         case = f" (with {label(parameters)})" if parameters else ""
         raise InputError(printable(f"{where}: {error}{case}")) from None
-    return Experiment(printable(points[0].scenario.name or file.stem), text, tuple(settings), points)
+    return experiment
+
+
+def _gather(scenario: Scenario, experiment: Experiment) -> None:
+    has_tcp, network = any(traffic.kind == "tcp" for traffic in scenario.traffic), scenario.network
+    experiment.repeats.append(scenario.repeats)
+    experiment.needs.add((network.datapath, network.framework, scenario.scheme, has_tcp))
+    experiment.files.update(named_by(scenario))
+    experiment.words.update(words_of(scenario))
 
 
 def label(parameters: dict[str, str]) -> str:
@@ -147,9 +212,7 @@ def _apply_setting(data: dict[str, Any], setting: str, origins: dict[Place, Plac
     origins[place] = origin
 
 
-def _variants(
-    data: dict[str, Any], origins: dict[Place, Place | str]
-) -> Iterator[tuple[dict[str, str], dict[str, Any]]]:
+def _axes(data: dict[str, Any], origins: dict[Place, Place | str]) -> list[_Axis]:
     sweep, axes, fixed = data.pop("sweep", None) or {}, [], set(origins)
     if not isinstance(sweep, dict):
         raise _Refusal(("sweep",), "sweep: give each key its values, as in `n: [4, 8]`")
@@ -172,15 +235,9 @@ def _variants(
                     for row in rows
                 ]
             )
-    if (count := math.prod(map(len, axes))) > _MOST_POINTS:
-        raise _Refusal(("sweep",), f"the sweep has {count} combinations; keep to {_MOST_POINTS}")
-    for combination in itertools.product(*axes):
-        variant, parameters = copy.deepcopy(data), {}
-        for name, place, value in itertools.chain(*combination):
-            with _at(*place):
-                _put(variant, place, value)
-            parameters[name] = _as_text(value)
-        yield parameters, variant
+    if (count := math.prod(map(len, axes))) > MOST_RUNS:
+        raise _Refusal(("sweep",), f"the sweep has {count:,} combinations; keep to {MOST_RUNS:,} runs")
+    return axes
 
 
 def _as_text(value: Any) -> str:
@@ -225,10 +282,27 @@ def _explain(problem: dict[str, Any], data: Any) -> _Refusal:
     return _Refusal(place, f"{name}: {message.replace('Input should', 'should')}{given}")
 
 
-def _check(point: Point) -> None:
+class _Plans:
+    """Most of a large sweep's points share their network with others."""
+
+    def __init__(self) -> None:
+        self._recent: dict[tuple[str, str], Plan] = {}
+
+    def of(self, point: Point) -> Plan:
+        key = point.scenario.scheme, point.scenario.network.model_dump_json(exclude_unset=True)
+        if key not in self._recent:
+            self._recent = self._recent if len(self._recent) < _MOST_PLANS else {}
+            self._recent[key] = point.testbed()._plan
+        return self._recent[key]
+
+
+def _check(point: Point, plans: _Plans) -> None:
     scenario = point.scenario
     with _at("network"):
-        plan = point.testbed()._plan
+        plan = plans.of(point)
+    for index, name in enumerate(scenario.files):
+        if not os.path.exists(point.home.locate(name)):
+            raise _Refusal(("files", index), f"there is no file {name!r} beside the scenario")
     for index, traffic in enumerate(scenario.traffic):
         if isinstance(traffic, Command):
             with _at("traffic", index, "node"):
@@ -237,7 +311,7 @@ def _check(point: Point) -> None:
             with _at("traffic", index, "from"):
                 for sender in traffic.senders or ():
                     known(sender, plan.hosts, "host")
-        if isinstance(traffic, File) and traffic.path and not os.path.isfile(point.directory / traffic.path):
+        if isinstance(traffic, File) and traffic.path and not os.path.isfile(point.home.locate(traffic.path)):
             raise _Refusal(
                 ("traffic", index, "path"), f"there is no file {traffic.path!r} beside the scenario"
             )

@@ -56,3 +56,13 @@ def shown(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:.0f}" if abs(value) >= 100 else f"{value:.3g}"
     return "-" if value is None else str(value)
+
+
+def title_of(measure: str) -> str:
+    """For a plot's axis."""
+    start, _, end = measure.rpartition("_")
+    if unit := {"ms": "ms", "mbit": "Mbit/s", "mb": "MB"}.get(end):
+        return f"{start.replace('_', ' ').capitalize()} ({unit})"
+    return (
+        f"Packets {measure}" if "udp" in MEASURES[measure].kinds else measure.replace("_", " ").capitalize()
+    )

@@ -1,43 +1,62 @@
 """The report of `npc run`."""
 
-import statistics
-from collections import defaultdict
+import heapq
 from pathlib import Path
-from typing import Any
 
 from matplotlib.figure import Figure
 
+from npc._base.files import write_atomically
 from npc._experiments.load import label
 from npc._experiments.measures import MEASURES, shown
+from npc._experiments.results import write_table
 from npc._experiments.run import Run
-from npc._experiments.sweep import complaints, summary
+from npc._experiments.store import Results
+from npc._experiments.summary import MOST_ROWS, Summary, complaints, latex
+from npc._experiments.sweep_plot import sweep_figure
 from npc._show.page import BLUE, GREEN, RED, Page, style
 
 _MOST_DETAILED = 16  # runs; those that did not pass come first
 _MOST_LABELLED = 10  # faults in a plot
-_MOST_SWEPT = 60
+_METHOD = (
+    "Means over the repeats, with their 95% confidence intervals. Where no packet was lost, the loss "
+    "rate is under the last figure with 95% confidence, if packets are lost independently."
+)
 
 
-def write_report(results: dict[str, Any], directory: Path) -> None:
-    page, runs = Page(results["name"], directory), results["runs"]
-    passed = sum(run["outcome"] == "passed" for run in runs)
-    unfinished = "" if results["complete"] else f" It was interrupted after {len(runs)}."
+def write_report(results: Results, directory: Path) -> Summary:
+    page, summary = Page(results["name"], directory), Summary(results["runs"])
+    unfinished = "" if results["complete"] else f" It was interrupted after {summary.runs}."
     page.add(
         "text" if results["passed"] else "problem",
-        f"{passed} of {results['planned']} runs passed.{unfinished}",
+        f"{summary.passed} of {results['planned']} runs passed.{unfinished}",
     )
-    page.table(*summary(runs))
+    if summary.warning:
+        page.add("problem", summary.warning)
+    if summary.has_repeats or "sent" in summary.measured:
+        page.table(*summary.mean_table())
+        page.add("text", _METHOD)
+    page.table(*summary.run_table(), folded="Each run" * summary.has_repeats)
+    if summary.runs > MOST_ROWS:
+        page.add("text", f"These tables end after {MOST_ROWS} rows. summary.csv and results.csv have all.")
     with style():
-        if len(runs) > 1 and (figure := _sweep(runs)):
-            page.plot("sweep", figure, "Median and range over the repeats.")
-        chosen = sorted(runs, key=lambda run: (run["outcome"] == "passed", run["repeat"]))[:_MOST_DETAILED]
+        if summary.runs > 1 and (figure := sweep_figure(summary)):
+            page.plot("sweep", figure, "Means over the repeats, with their 95% confidence intervals.")
+        chosen = heapq.nsmallest(
+            _MOST_DETAILED, results["runs"], lambda run: (run["outcome"] == "passed", run["repeat"])
+        )
         for run in sorted(chosen, key=lambda run: run["run"]):
             _describe(page, run)
-    if len(chosen) < len(runs):
-        page.add("text", f"The other {len(runs) - len(chosen)} runs are in results.json.")
+    if len(chosen) < summary.runs:
+        page.add("text", f"The other {summary.runs - len(chosen)} runs are in results.json.")
     page.add("heading", "Scenario")
     page.add("code", results["scenario"] + "".join(f"\n# --set {setting}" for setting in results["set"]))
+    if summary.machines:
+        page.add("heading", "Where the runs were made")
+        page.table(*summary.machine_table())
     page.write(results)
+    write_table(directory / "summary.csv", summary.cells)
+    write_atomically(directory / "summary.tex", latex(results["name"], summary.mean_table(None)))
+    return summary
 
 
 def _describe(page: Page, run: Run) -> None:
@@ -49,7 +68,7 @@ def _describe(page: Page, run: Run) -> None:
     page.add("text", f"Scheme {run['scheme']}, seed {run['seed']}, {run['datapath']} datapath.")
     if any(traffic["series"] for traffic in run["traffic"]):
         caption = "Delivery at the receiving programs. Red lines are faults, and green ones repairs."
-        page.plot(f"delivery-{run['run']}", _delivery(run), caption)
+        page.plot(f"delivery-{int(run['run'])}", _delivery(run), caption)
     if run["checks"]:
         rows = [
             (
@@ -93,30 +112,4 @@ def _delivery(run: Run) -> Figure:
                     fault["do"][:30], **place, textcoords="offset points", rotation=90, color=colour, size=8
                 )
     panels[-1].set(xlabel="seconds", xlim=(0, None))
-    return figure
-
-
-def _sweep(runs: list[Run]) -> Figure | None:
-    groups = defaultdict(list)
-    for run in runs:
-        groups[label(run["parameters"])[:60] or "all repeats"].append(run["measures"])
-    names = [
-        n for n in ("lost", "longest_gap_ms", "goodput_mbit") if any(n in run["measures"] for run in runs)
-    ]
-    if not names or len(groups) > _MOST_SWEPT:
-        return None
-    figure = Figure(figsize=(9, 1 + 0.3 * len(groups)))
-    panels = figure.subplots(1, len(names), sharey=True, squeeze=False)[0]
-    for axes, name in zip(panels, names, strict=True):
-        for row, group in enumerate(groups.values()):
-            if values := [figures[name] for figures in group if name in figures]:
-                median = statistics.median(values)
-                axes.barh(row, median, 0.6, color=BLUE)
-                axes.plot((min(values), max(values)), (row, row), color="black", linewidth=1)
-                axes.annotate(
-                    shown(median), (max(values), row), (4, 0), textcoords="offset points", va="center"
-                )
-        axes.set(title=name, xlim=(0, max(1, 1.2 * axes.get_xlim()[1])))
-    panels[0].set_yticks(range(len(groups)), list(groups))
-    panels[0].set_ylim(len(groups) - 0.5, -0.5)
     return figure

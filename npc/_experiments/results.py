@@ -1,20 +1,23 @@
 """Results on disk: where they go, where they came from, and tables that a spreadsheet can open."""
 
 import csv
+import functools
 import io
 import json
 import os
 import platform
 import re
 import subprocess
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from datetime import datetime, timezone
 from importlib import metadata
-from itertools import count
+from itertools import chain, count
 from pathlib import Path
 from typing import Any
+from zlib import crc32
 
+from npc._base.built import source_of
 from npc._base.files import make_directory, write_atomically
 from npc._base.processes import search_path
 
@@ -31,6 +34,19 @@ def choose_directory(wanted: Path | None, name: str) -> Path:
         wanted = next(path for path in names if not path.exists())
     make_directory(wanted)
     return wanted
+
+
+@functools.cache
+def code_version() -> str:
+    """With a check of the source, since checkouts of one release can differ."""
+    digest, roots = (
+        0,
+        [Path(__file__).parents[1], *map(source_of, ("coding", "controller", "hosts", "protocol", "topo"))],
+    )
+    files = {file for root in roots for file in root.rglob("*.py") if "_examples" not in file.parts}
+    for file in files:
+        digest ^= crc32(file.read_bytes().replace(b"\r\n", b"\n"))
+    return f"{metadata.version('npc-testbed')}+{digest:08x}"
 
 
 def provenance() -> dict[str, Any]:
@@ -64,13 +80,20 @@ def write_json(file: Path, data: Any) -> None:
 
 
 def write_csv(file: Path, rows: Iterable[Mapping[str, Any]]) -> None:
-    """Each row starts with the format's version."""
-    table = [{"version": 1, **row} for row in rows]
-    header = list(dict.fromkeys(["version", *(key for row in table for key in row)]))
-    text = io.StringIO()
-    lines: list[list[Any]] = [header, *([row.get(key) for key in header] for row in table)]
-    csv.writer(text).writerows([_inert(cell) for cell in line] for line in lines)
-    write_atomically(file, text.getvalue())
+    write_table(file, list(rows).__iter__)
+
+
+def write_table(file: Path, rows: Callable[[], Iterable[Mapping[str, Any]]]) -> None:
+    """As CSV, each row starting with the format's version. `rows` is called twice, so that none is kept."""
+    header = list(dict.fromkeys(chain(["version"], chain.from_iterable(rows()))))
+
+    def lines() -> Iterator[bytes]:
+        filled = ([row.get("version", 1), *map(row.get, header[1:])] for row in rows())
+        for cells in chain([header], filled):
+            csv.writer(text := io.StringIO()).writerow(map(_inert, cells))
+            yield text.getvalue().encode(errors="backslashreplace")
+
+    write_atomically(file, lines())
 
 
 def _inert(cell: Any) -> Any:

@@ -22,10 +22,9 @@ _MOST_BINS = 600
 _TAIL = 1.0  # seconds of traffic after the last change
 
 
-def run_once(point: Point, repeat: int, progress: Callable[[str], None]) -> Run:
-    """A testbed that fails, or a fault without effect, makes the run's outcome "error"."""
+def unfinished(point: Point, repeat: int) -> Run:
     scenario = point.scenario
-    run: Run = {
+    return {
         "parameters": point.parameters,
         "repeat": repeat,
         "seed": scenario.seed + repeat - 1,
@@ -36,11 +35,16 @@ def run_once(point: Point, repeat: int, progress: Callable[[str], None]) -> Run:
         "measures": {},
         **{key: [] for key in ("checks", "traffic", "faults", "events")},
     }
+
+
+def run_once(point: Point, repeat: int, progress: Callable[[str], None]) -> Run:
+    """A testbed that fails, or a fault without effect, makes the run's outcome "error"."""
+    scenario, run = point.scenario, unfinished(point, repeat)
     try:
         with point.testbed() as bed, ExitStack() as stack:
             run["network"] |= {"n": bed._plan.n, "pairs": bed._plan.pairs}
             run |= bed.setup()
-            run |= _measure(point, Setting(bed, stack, point.directory, run["seed"]), progress)
+            run |= _measure(point, Setting(bed, stack, point.home, run["seed"]), progress)
     except (TestbedError, NoEffect) as error:
         return run | {"error": str(error)}
     checks = judge(scenario, run["measures"], [traffic["measures"] for traffic in run["traffic"]])

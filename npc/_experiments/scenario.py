@@ -16,6 +16,7 @@ from npc._traffic.program import HEADER_SIZE
 from npc.protocol._plan import Frozen
 from npc.topo.planning.options import NetworkOptions
 
+MOST_RUNS = 100_000
 _DAY = 86_400
 Seconds = Annotated[float, Field(gt=0, le=_DAY)]
 Size = Annotated[int, Field(ge=HEADER_SIZE, le=65_000)]
@@ -236,7 +237,8 @@ class Scenario(Section):
     duration: Seconds | None = Field(default=None, description="Seconds [one more than the faults take].")
     expect: Expectations = Field(default={}, description="Of all traffic together, and of the run.")
     seed: int = Field(default=1, ge=0, lt=2**53, description="Of the first repeat; each next adds 1.")
-    repeats: int = Field(default=1, ge=1, le=1000)
+    repeats: int = Field(default=1, ge=1, le=MOST_RUNS)
+    files: list[str] = Field(default=[], description="Further files or folders that workers need.")
     sweep: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(
         default={}, description="Keys such as `n`, `traffic.1.rate` or `n,t`, each with its values."
     )

@@ -16,13 +16,13 @@ from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from itertools import accumulate, pairwise
-from pathlib import Path
 from typing import IO, Any, NamedTuple, Protocol
 
 from npc._base.errors import TestbedError
 from npc._base.linux import OWN_GROUP
 from npc._base.processes import wait_until
 from npc._baselines import SchemeBed
+from npc._experiments.files import Home
 from npc._experiments.measures import Figures
 from npc._experiments.scenario import Command, File, Ping, SizeRange, Tcp, Traffic, Udp
 from npc._traffic.iperf import Iperf
@@ -50,7 +50,7 @@ class Flow:
 class Setting(NamedTuple):
     bed: SchemeBed
     stack: ExitStack  # closes what a source opens
-    directory: Path
+    home: Home
     seed: int
 
 
@@ -124,7 +124,7 @@ class _Tcp:
 def _launch(setting: Setting, node: str, argv: list[str]) -> tuple["subprocess.Popen[Any]", IO[bytes]]:
     output = setting.stack.enter_context(tempfile.TemporaryFile("a+b"))  # noqa: SIM115
     variables = {**os.environ, **{host: setting.bed.address(host) for host in setting.bed.hosts}}
-    options = {"stdout": output, "stderr": output, "cwd": setting.directory, "env": variables}
+    options = {"stdout": output, "stderr": output, "cwd": setting.home.locate(), "env": variables}
     return setting.bed.popen(node, argv, **OWN_GROUP, **options), output
 
 
@@ -211,7 +211,7 @@ class _File:
 
     def _chunks(self, setting: Setting) -> Iterator[bytes]:
         if self._file.path:
-            with (setting.directory / self._file.path).open("rb") as file:
+            with setting.home.locate(self._file.path).open("rb") as file:
                 yield from iter(lambda: file.read(_CHUNK), b"")
         else:
             chance, size = random.Random(setting.seed), round(self._file.megabytes * 1e6)

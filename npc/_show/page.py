@@ -1,4 +1,4 @@
-"""A report: one HTML file that needs no other, and its plots beside it as SVG and PNG."""
+"""A report: one HTML file that needs no other, and its plots beside it as SVG, PNG and PDF."""
 
 import base64
 import io
@@ -25,6 +25,7 @@ _STYLE: Any = {
     "figure.constrained_layout.use": True,
     "text.parse_math": False,  # users' text stays text
     "svg.hashsalt": "npc",
+    "pdf.fonttype": 42,  # publishers refuse Type 3
 }
 
 
@@ -33,6 +34,13 @@ def style() -> Iterator[None]:
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
+
+
+def picture(figure: Figure, kind: str) -> bytes:
+    """The same bytes each time."""
+    undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
+    figure.savefig(content := io.BytesIO(), format=kind, dpi=130, metadata=undated)
+    return content.getvalue()
 
 
 class Page:
@@ -48,12 +56,10 @@ class Page:
         self._blocks.append(("table", {"header": header, "rows": rows, "folded": folded}))
 
     def plot(self, name: str, figure: Figure, caption: str) -> None:
-        svg, png = io.BytesIO(), io.BytesIO()
-        figure.savefig(svg, format="svg", metadata={"Date": None})
-        figure.savefig(png, format="png", dpi=130)
-        write_atomically(self._directory / f"{name}.svg", svg.getvalue())
-        write_atomically(self._directory / f"{name}.png", png.getvalue())
-        self._blocks.append(("plot", {"svg": base64.b64encode(svg.getvalue()).decode(), "caption": caption}))
+        pictures = {kind: picture(figure, kind) for kind in ("svg", "png", "pdf")}
+        for kind, content in pictures.items():
+            write_atomically(self._directory / f"{name}.{kind}", content)
+        self._blocks.append(("plot", {"svg": base64.b64encode(pictures["svg"]).decode(), "caption": caption}))
 
     def write(self, origin: Mapping[str, Any]) -> None:
         """`origin` holds what `provenance` gave."""

@@ -20,4 +20,4 @@ def test_rows_carry_their_samples_targets_and_verdicts(tmp_path):
         assert row["met"] == ((row["median"] < bound) == row["target"].startswith("under"))
     assert done.returncode == (not all(row["met"] for row in rows))
     assert json.loads((tmp_path / "results.json").read_text()) == results
-    assert len(list(csv.DictReader((tmp_path / "results.csv").read_text().splitlines())) == 9
+    assert len(list(csv.DictReader((tmp_path / "results.csv").read_text().splitlines()))) == 9

@@ -72,7 +72,10 @@ def test_the_shipped_schema_is_the_models():
         ("sweep: {n: [4, 0]}", "(with n=0)"),
         ("sweep: {'n,t': [[4, 1], [4]]}", "a list of 2"),
         ("sweep: {traffic.2.rate: [1]}", "from 1 to 1"),
-        ("sweep: {n: &x [1, 2, 3, 4, 5, 6], t: *x, hops: *x, seed: *x}", "1296 combinations"),
+        (
+            "sweep: {n: &x [1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11], t: *x, hops: *x, seed: *x, pairs: *x}",
+            "161,051 combinations",
+        ),
         ("traffic: []", "given twice"),
         ("\tseed: 1", "use spaces"),
         ("name: !!python/object/apply:os.getpid []", "not allowed"),

@@ -1,0 +1,1 @@
+"""Spreads a sweep over workers with Dask."""
