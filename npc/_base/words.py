@@ -11,6 +11,8 @@ def known(name: str, names: Collection[str], kind: str) -> str:
     """`name`, if it is one of `names`."""
     if name in names:
         return name
+    if isinstance(name, str) and (composed := unicodedata.normalize("NFC", name)) in names:
+        return composed
     if near := difflib.get_close_matches(str(name), names, n=1):
         raise InputError(f"there is no {kind} {name!r}; did you mean {near[0]!r}?")
     choices = ", ".join(map(repr, list(names)[:8])) + (", ..." if len(names) > 8 else "")
@@ -34,3 +36,8 @@ def printable(text: str) -> str:
     if line.isprintable():
         return line
     return "".join("\ufffd" if unicodedata.category(char)[0] == "C" else char for char in line)
+
+
+def caseless(name: str) -> str:
+    """The same for names that differ only in case, or in how Unicode spells them."""
+    return unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", name).casefold())

@@ -20,7 +20,7 @@ from npc.protocol._wire import SYMBOL, MalformedFrame, checked, dissect, layout
 from npc.protocol.layers import LAYERS, NPC, Data, Kind, Packed, Probe, Protection
 
 _SUFFIXES = (".pcap", ".pcapng", ".pcap.gz", ".pcapng.gz")
-_ETHERNET_SIZE = 14
+_ETHERNET_SIZE, _PCAP_RECORD = 14, 16
 _WIDTH_AT = layout(NPC).size + layout(Data).size - 2  # in data and protection frames alike
 
 
@@ -53,7 +53,8 @@ def read_frames(files: Sequence[Path], warnings: list[str]) -> Iterator[Frame]:
     """Data, protection and probe frames. Raises InputError at the end if there were none."""
     logging.getLogger("scapy.runtime").setLevel(logging.ERROR)  # we say what is wrong, and in which file
     empty = True
-    for frame in heapq.merge(*(_frames(file, warnings) for file in files), key=lambda frame: frame.time):
+    streams = (_frames(file, section, warnings) for file in files for section in range(_sections(file)))
+    for frame in heapq.merge(*streams, key=lambda frame: frame.time):
         empty = False
         yield frame
     if empty:
@@ -61,9 +62,29 @@ def read_frames(files: Sequence[Path], warnings: list[str]) -> Iterator[Frame]:
         raise InputError(f"nothing to explain: {reason}; make a capture with `npc up --pcap DIR`")
 
 
-def _frames(file: Path, warnings: list[str]) -> Iterator[Frame]:
+class _Record(NamedTuple):
+    time: float
+    link_type: int
+    data: bytes
+    length: int  # on the wire
+    section: int
+
+
+def _sections(file: Path) -> int:
+    """pcapng files may be joined end to end, and the time then starts anew with each."""
+    sections = 1
+    for record in _records(file, []) if file.is_file() else ():
+        if record.section < 0:
+            break
+        sections = record.section + 1
+    return sections
+
+
+def _frames(file: Path, wanted: int, warnings: list[str]) -> Iterator[Frame]:
     skipped: Counter[str] = Counter()
-    for time, link_type, data, length in _records(file, warnings):
+    for time, link_type, data, length, section in _records(file, [] if wanted else warnings):
+        if max(section, 0) != wanted:
+            continue
         if link_type != ETHERNET:
             skipped["not captured as Ethernet"] += 1
         elif data[12:_ETHERNET_SIZE] != ETHERTYPE.to_bytes(2, "big"):
@@ -79,8 +100,8 @@ def _frames(file: Path, warnings: list[str]) -> Iterator[Frame]:
     warnings += [f"{file}: skipped {n} frame{'s' * (n > 1)} ({why})" for why, n in skipped.items()]
 
 
-def _records(file: Path, warnings: list[str]) -> Iterator[tuple[float, int, bytes, int]]:
-    """Each record's time, link type, bytes and length on the wire."""
+def _records(file: Path, warnings: list[str]) -> Iterator[_Record]:
+    """Those of a plain pcap file are in section -1."""
     try:
         reader: Any = RawPcapReader(str(file))
     except OSError as error:
@@ -89,20 +110,24 @@ def _records(file: Path, warnings: list[str]) -> Iterator[tuple[float, int, byte
     except (Scapy_Exception, EOFError):
         warnings.append(f"{file} is not a pcap or pcapng file")
         return
-    count, whole = 0, False
+    count, whole, section = 0, False, 0
+
+    def begin_section() -> None:
+        """scapy would keep the interfaces of the section before, and with them its unit of time."""
+        nonlocal section
+        section, reader.interfaces = section + 1, []
+        type(reader)._read_block_shb(reader)
+
+    reader._read_block_shb = begin_section
     with reader, suppress(Exception):  # scapy fails on damage in many ways, and the warning covers all
         end = reader.f.tell()
         for data, about in reader:
             if isinstance(reader, RawPcapNgReader):
                 time = (((about.tshigh or 0) << 32) + (about.tslow or 0)) / about.tsresol
-                yield time, about.linktype, data, about.wirelen
-            elif about.caplen == len(data) <= about.wirelen:
-                yield (
-                    about.sec + about.usec / (1e9 if reader.nano else 1e6),
-                    reader.linktype,
-                    data,
-                    about.wirelen,
-                )
+                yield _Record(time, about.linktype, data, about.wirelen, section)
+            elif about.caplen <= about.wirelen and reader.f.tell() - end == _PCAP_RECORD + about.caplen:
+                time = about.sec + about.usec / (1e9 if reader.nano else 1e6)
+                yield _Record(time, reader.linktype, data, about.wirelen, -1)
             else:
                 break
             count, end = count + 1, reader.f.tell()

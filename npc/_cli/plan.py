@@ -8,6 +8,7 @@ import click
 
 from npc._base.errors import InputError
 from npc._base.files import write_atomically
+from npc._base.guesses import with_guesses
 from npc._cli._network import network_options
 from npc._show.plan import describe_pairs, describe_plan
 from npc.topo.planning.options import NetworkOptions
@@ -16,10 +17,11 @@ from npc.topo.planning.options import NetworkOptions
 @click.command()
 @network_options
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
-@click.option("--out", type=Path, metavar="FILE", help="Draw the network in FILE.svg or FILE.png.")
+@click.option("--out", type=Path, metavar="FILE", help="Draw the network in FILE.svg, .png or .pdf.")
 @click.option(
     "--save", type=Path, metavar="FILE", help="Write the plan for `npc controller` and `npc agent`."
 )
+@with_guesses(shown=True)
 def command(network: NetworkOptions, as_json: bool, out: Path | None, save: Path | None) -> None:
     """Show a network's paths and risks. Needs no root.
 
@@ -29,15 +31,15 @@ def command(network: NetworkOptions, as_json: bool, out: Path | None, save: Path
     from npc.topo.planning.summary import summarise_graph, summarise_plan
 
     kind = out.suffix[1:].lower() if out else ""
-    if out and kind not in ("svg", "png"):
-        raise InputError(f"--out draws SVG or PNG; end {out} with .svg or .png")
+    if out and kind not in ("svg", "png", "pdf"):
+        raise InputError(f"--out draws SVG, PNG or PDF; end {out} with .svg, .png or .pdf")
     inputs = {Path(file).resolve() for file in (network.topology, network.srlg) if file}
     if save and save.resolve() in inputs:
         raise InputError(f"--save would overwrite the input {save}; name another file")
     if network.topology is not None and network.source is None and network.target is None and not save:
         from npc.topo.formats.read import read_graph
 
-        graph = read_graph(network.topology, network.srlg)
+        graph = read_graph(network.topology, network.srlg, network)
         summary, describe = summarise_graph(graph), describe_pairs
         if out:
             from npc._show.drawing import draw_graph

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 @click.option("--json", "as_json", is_flag=True, help="Print the results as JSON.")
 @click.option("--check", is_flag=True, help="Only check the scenario. Needs no root.")
 @click.option("--redraw", is_flag=True, help="Make the report again: name results in place of a scenario.")
+@click.option("--encoding", metavar="NAME", help="Of the scenario, such as cp1251 [guessed].")
 @click.option("--schema", is_flag=True, help="Print the JSON Schema of scenarios.")
 def command(
     scenario: Path | None,
@@ -38,11 +39,13 @@ def command(
     check: bool,
     redraw: bool,
     schema: bool,
+    encoding: str | None,
     **spread: Any,
 ) -> int:
     """Run a scenario: traffic, faults and expectations. A sweep has at most 100,000 runs."""
     from npc._experiments.load import load
     from npc._experiments.scenario import json_schema
+    from npc._show.progress import progress
 
     if schema:
         click.echo(json.dumps(json_schema(), indent=1))
@@ -54,7 +57,8 @@ def command(
     if resume and not out:
         raise click.UsageError("--resume needs --out, with the directory of the results so far.")
     farm = _farm(**spread)
-    experiment = load(scenario, settings)
+    with progress(slow=True) as (working, _):
+        experiment = load(scenario, settings, encoding, working)
     if not check:
         return _run(experiment, scenario.stem, out, resume, farm, as_json)
     verdict = {"version": 1, "name": experiment.name, "planned": experiment.planned}

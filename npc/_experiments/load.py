@@ -4,7 +4,7 @@ import copy
 import math
 import os
 from array import array
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,6 +13,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from npc._base.errors import InputError
+from npc._base.guesses import with_guesses
 from npc._base.text import read_text
 from npc._base.words import known, printable
 from npc._baselines import SchemeBed, open_scheme
@@ -123,12 +124,22 @@ def _at(*place: str | int) -> Iterator[None]:
         raise _Refusal(place, str(error)) from None
 
 
-def load(file: Path, settings: Sequence[str] = ()) -> Experiment:
+@with_guesses()
+def load(
+    file: Path,
+    settings: Sequence[str] = (),
+    encoding: str | None = None,
+    working: Callable[[str], object] = str,
+) -> Experiment:
     """Each of `settings` is KEY=VALUE, and replaces the file's value and any sweep of that key."""
-    return parse(read_text(file, MAX_BYTES), file, settings, Home(str(file.absolute().parent)))
+    text = read_text(file, MAX_BYTES, encoding=encoding, remedy="give --encoding, or save it as UTF-8")
+    return parse(text, file, settings, Home(str(file.absolute().parent)), working)
 
 
-def parse(text: str, file: Path, settings: Sequence[str], home: Home, check: bool = True) -> Experiment:
+def parse(
+    text: str, file: Path, settings: Sequence[str], home: Home, working: Callable[[str], object] | None
+) -> Experiment:
+    """Without `working`, to which it reports, it checks only the first combination's form."""
     name = printable(str(file))
     origins: dict[Place, Place | str] = {}  # of the values that are not where the file has them
     parameters: dict[str, str] = {}
@@ -144,7 +155,9 @@ def parse(text: str, file: Path, settings: Sequence[str], home: Home, check: boo
         parameters = points.parameters(0)
         title = printable(points[0].scenario.name or file.stem)
         experiment, plans = Experiment(title, text, tuple(settings), points, home), _Plans()
-        for index in range(len(points) if check else 0):
+        for index in range(len(points) if working else 0):
+            assert working
+            working(f"planning and checking combination {index + 1} of {len(points)}")
             parameters = points.parameters(index)
             _check(point := points[index], plans)
             _gather(point.scenario, experiment)

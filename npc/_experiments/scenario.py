@@ -18,6 +18,7 @@ from npc.topo.planning.options import NetworkOptions
 
 MOST_RUNS = 100_000
 _DAY = 86_400
+_CHOICES = ("kind", "kinds", "where", "scheme", "congestion")
 Seconds = Annotated[float, Field(gt=0, le=_DAY)]
 Size = Annotated[int, Field(ge=HEADER_SIZE, le=65_000)]
 FaultKind = Literal[
@@ -41,6 +42,18 @@ def _as_list(value: Any) -> Any:
     return value if value is None or isinstance(value, list | tuple) else [value]
 
 
+def _in_lower_case(value: Any) -> Any:
+    if isinstance(value, list):
+        return [each.casefold() if isinstance(each, str) else each for each in value]
+    return value.casefold() if isinstance(value, str) else value
+
+
+def _choices_in_any_case(data: Any) -> Any:
+    if not isinstance(data, dict):
+        return data
+    return {key: _in_lower_case(value) if key in _CHOICES else value for key, value in data.items()}
+
+
 def _refuse_unknown(data: Any, names: list[str], kind: str) -> Any:
     for key in data if isinstance(data, dict) else ():
         if key not in names:
@@ -58,7 +71,7 @@ class Section(Frozen):
         """A key with nothing after it counts as left out."""
         _refuse_unknown(data, [field.alias or name for name, field in cls.model_fields.items()], "key")
         return (
-            {key: value for key, value in data.items() if value is not None}
+            {key: value for key, value in _choices_in_any_case(data).items() if value is not None}
             if isinstance(data, dict)
             else data
         )
@@ -231,7 +244,9 @@ class Scenario(Section):
     scheme: Annotated[str, AfterValidator(_scheme)] = Field(
         default="npc", json_schema_extra={"enum": list(SCHEMES)}
     )
-    traffic: list[Annotated[Traffic, Field(discriminator="kind")]] = Field(min_length=1, max_length=64)
+    traffic: list[Annotated[Traffic, Field(discriminator="kind"), BeforeValidator(_choices_in_any_case)]] = (
+        Field(min_length=1, max_length=64)
+    )
     faults: list[Fault] = Field(default=[])
     random_faults: RandomFaults | None = None
     duration: Seconds | None = Field(default=None, description="Seconds [one more than the faults take].")
@@ -251,9 +266,7 @@ def json_schema() -> dict[str, Any]:
         name: [{"type": "number"}] for name in ("bw", "delay", "from", "to")
     }
     also |= {"pairs": [{"const": "n"}], "app": [{"type": "string"}]}
-    also |= {
-        name: [{"enum": ["on", "off"]}] for name, rule in network.items() if rule.get("type") == "boolean"
-    }
+    also |= {name: [{"enum": ["on", "off"]}] for name, rule in network.items() if "'boolean'" in str(rule)}
     for name, spellings in also.items():
         notes = {key: network[name].pop(key) for key in ("title", "description", "default")}
         network[name] = {**notes, "anyOf": [network[name], *spellings]}

@@ -1,18 +1,18 @@
-"""Pictures of a network and its paths, as SVG or PNG."""
+"""Pictures of a network and its paths, as SVG, PNG or PDF."""
 
-import io
 import warnings
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any
 
 import matplotlib
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from matplotlib.transforms import Bbox
 
 from npc._base.words import counted
+from npc._show.labels import Label, place_labels
+from npc._show.page import picture
 from npc._show.positions import east_west_scale, place, positions
 from npc.protocol._plan import Plan
 from npc.topo.formats.graph import Graph, Point
@@ -24,27 +24,17 @@ if TYPE_CHECKING:
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 _COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#7b3294", "#8c6d31")
 _INK, _SPARE, _FAINT, _RISK = "#222222", "#666666", "#cccccc", "#d7191c"
+_MINOR = "#777777"
+_STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "npc", "pdf.fonttype": 42}
 _MAX_LEGEND_PATHS = 8
 _MAX_LABELS = 150
 _MAX_WHOLE_NODES = 100  # of a larger graph, show only the part around the paths
-_SIDES: tuple[
-    tuple[int, int, Literal["left", "center", "right"], Literal["top", "center", "bottom"]], ...
-] = (
-    (0, 7, "center", "bottom"),
-    (0, -7, "center", "top"),
-    (8, 0, "left", "center"),
-    (-8, 0, "right", "center"),
-    (6, 6, "left", "bottom"),
-    (-6, -6, "right", "top"),
-    (-6, 6, "right", "bottom"),
-    (6, -6, "left", "top"),
-)
 
 _Ends = tuple[str, str]
 
 
 def draw_graph(graph: Graph, kind: str) -> bytes:
-    """The network alone. `kind` is "svg" or "png"."""
+    """The network alone. `kind` is "svg", "png" or "pdf"."""
     ends = [(edge.a, edge.b) for edge in graph.edges]
     canvas = _Canvas(_places(graph), list(graph.nodes), ends, graph.geographic)
     canvas.links(ends, _SPARE, 0.8)
@@ -52,11 +42,12 @@ def draw_graph(graph: Graph, kind: str) -> bytes:
     busiest = Counter(node for pair in ends for node in pair).most_common()
     labels = [(node, graph.nodes[node].label, _INK) for node, _ in busiest]
     title = f"{graph.name}: {len(graph.nodes)} nodes, {counted(len(ends) + graph.loops, 'link')}"
+    title += _mark_guesses(canvas, graph, graph.nodes)
     return canvas.finish(title, labels, kind)
 
 
 def draw_plan(plan: Plan, routing: "Routing | None", kind: str) -> bytes:
-    """The paths in colour, over the whole graph if there is one. `kind` is "svg" or "png"."""
+    """The paths in colour, over the whole graph if there is one. `kind` is "svg", "png" or "pdf"."""
     return _draw_chains(plan, kind) if routing is None else _draw_routing(plan, routing, kind)
 
 
@@ -97,11 +88,20 @@ def _draw_routing(plan: Plan, routing: "Routing", kind: str) -> bytes:
     for node in (node for route in routing.routes for node in routing.nodes(route)):
         colours.setdefault(node, _INK)
     for node in shown:
-        colours.setdefault(node, "#777777")
+        colours.setdefault(node, _MINOR)
     labels = [(node, graph.nodes[node].label, colour) for node, colour in colours.items()]
     paths = counted(plan.n, f"{plan.disjoint}-disjoint path")
     between = f"{graph.title(routing.source)} to {graph.title(routing.target)}"
-    return canvas.finish(f"{graph.name}: {between}\n{paths}, t = {plan.t}", labels, kind)
+    remark = _mark_guesses(canvas, graph, shown)
+    return canvas.finish(f"{graph.name}: {between}\n{paths}, t = {plan.t}{remark}", labels, kind)
+
+
+def _mark_guesses(canvas: "_Canvas", graph: Graph, shown: Iterable[str]) -> str:
+    """Rings the nodes that have no position of their own. If none has, it returns words for the title."""
+    if len({node.position for node in graph.nodes.values()} - {None}) < 2:
+        return " (all positions are guessed)"
+    canvas.rings([node for node in shown if graph.nodes[node].position is None], "position guessed")
+    return ""
 
 
 def _places(graph: Graph) -> dict[str, Point]:
@@ -125,6 +125,7 @@ class _Canvas:
         self._axes.set_ylim(min(ys) - margin, max(ys) + margin)
         self._axes.set_axis_off()
         self._bundles = Counter(_unordered(ends) for ends in links)
+        self._paths: list[list[Point]] = []
         self._drawn: defaultdict[_Ends, int] = defaultdict(int)
 
     def path(self, plan: Plan, k: int, links: Iterable[_Ends], about: str) -> None:
@@ -141,6 +142,7 @@ class _Canvas:
         layer: int = 1,
     ) -> None:
         if curves := [self._curve(_unordered(ends)) for ends in links]:
+            self._paths += curves if layer > 1 else []
             style = "--" if dashed else "-"
             lines = LineCollection(curves, colors=colour, linewidths=width, linestyles=style, zorder=layer)
             lines.set_label(legend)
@@ -174,50 +176,37 @@ class _Canvas:
             xs, ys = zip(*points, strict=True)
             self._axes.scatter(xs, ys, s=size, c=fill, edgecolors=edge, marker=marker, label=legend, zorder=4)
 
+    def rings(self, nodes: Sequence[str], legend: str) -> None:
+        if nodes:
+            xs, ys = zip(*(self._places[node] for node in nodes), strict=True)
+            self._axes.scatter(
+                xs,
+                ys,
+                s=150,
+                facecolors="none",
+                edgecolors=_INK,
+                linestyles=":",
+                linewidths=0.9,
+                label=legend,
+                zorder=4,
+            )
+
     def finish(self, title: str, labels: Sequence[tuple[str, str, str]], kind: str) -> bytes:
         """`labels` are (node, text, colour), the most important first."""
-        output = io.BytesIO()
-        with (
-            warnings.catch_warnings(),
-            matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "npc"}),
-        ):
+        with warnings.catch_warnings(), matplotlib.rc_context(_STYLE):
             warnings.filterwarnings("ignore", "Glyph .* missing")
             self._figure.suptitle(title, parse_math=False, fontsize=12)
             if self._axes.get_legend_handles_labels()[0]:
                 self._figure.legend(loc="outside lower center", ncols=4, frameon=False, fontsize=9)
-            self._label(labels[:_MAX_LABELS])
-            self._figure.savefig(output, format=kind, metadata={"Date": None} if kind == "svg" else None)
-        return output.getvalue()
-
-    def _label(self, labels: Sequence[tuple[str, str, str]]) -> None:
-        """Put each label on a side of its node where it covers no other, or leave it out."""
-        renderer = FigureCanvasAgg(self._figure).get_renderer()  # type: ignore[no-untyped-call]
-        self._figure.draw_without_rendering()
-        self._figure.set_layout_engine("none")
-        centres = self._axes.transData.transform([self._places[node] for node, _, _ in labels])
-        taken = [Bbox.from_bounds(x - 4, y - 4, 8, 8) for x, y in centres]
-        for rank, (node, text, colour) in enumerate(labels):
-            note = self._axes.annotate(
-                text if len(text) <= 28 else f"{text[:27]}\u2026",
-                self._places[node],
-                (0, 0),
-                textcoords="offset points",
-                color=colour,
-                fontsize=8,
-                parse_math=False,
-                zorder=5,
-                bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 0.5},
-            )
-            for x, y, across, up in _SIDES:
-                note.set(position=(x, y), horizontalalignment=across, verticalalignment=up)
-                box = note.get_window_extent(renderer).padded(2)
-                if not box.count_overlaps(taken):
-                    break
-            else:
-                if rank >= 2:  # the two ends are always named
-                    note.remove()
-                    continue
-            taken.append(box)
+            renderer = FigureCanvasAgg(self._figure).get_renderer()  # type: ignore[no-untyped-call]
+            self._figure.draw_without_rendering()
+            self._figure.set_layout_engine("none")
+            placed = [
+                Label(self._places[node], text, colour, colour == _MINOR)
+                for node, text, colour in labels[:_MAX_LABELS]
+            ]
+            place_labels(self._axes, renderer, placed, self._paths, kind != "svg")
+            return picture(self._figure, kind, dpi=150)
 
 
 def _unordered(ends: _Ends) -> _Ends:

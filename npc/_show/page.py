@@ -12,8 +12,10 @@ from typing import Any
 import jinja2
 import matplotlib
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from npc._base.files import write_atomically
+from npc._show.fonts import fit_font
 
 BLUE, GREY, RED, GREEN, ORANGE = "#0072b2", "#8a8f98", "#d55e00", "#009e73", "#e69f00"
 _STYLE: Any = {
@@ -36,10 +38,12 @@ def style() -> Iterator[None]:
         yield
 
 
-def picture(figure: Figure, kind: str) -> bytes:
+def picture(figure: Figure, kind: str, dpi: int = 130) -> bytes:
     """The same bytes each time."""
+    for text in figure.findobj(Text):
+        fit_font(text, kind != "svg" or matplotlib.rcParams["svg.fonttype"] != "none")
     undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
-    figure.savefig(content := io.BytesIO(), format=kind, dpi=130, metadata=undated)
+    figure.savefig(content := io.BytesIO(), format=kind, dpi=dpi, metadata=undated)
     return content.getvalue()
 
 

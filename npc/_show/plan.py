@@ -15,7 +15,7 @@ def _table(rows: Sequence[Sequence[object]], align: str) -> Iterator[str]:
         yield f"  {'  '.join(cells)}".rstrip()
 
 
-def _describe_topology(topology: dict[str, Any]) -> Iterator[str]:
+def topology_lines(topology: dict[str, Any]) -> Iterator[str]:
     loops = f" ({counted(topology['self_loops'], 'self-loop')}, not used)" if topology["self_loops"] else ""
     groups = f", {counted(topology['srlgs'], 'shared-risk group')}" if topology["srlgs"] else ""
     links = counted(topology["links"], "link")
@@ -24,7 +24,7 @@ def _describe_topology(topology: dict[str, Any]) -> Iterator[str]:
 
 
 def describe_pairs(summary: dict[str, Any]) -> Iterator[str]:
-    yield from _describe_topology(summary["topology"])
+    yield from topology_lines(summary["topology"])
     yield "The best-connected pairs" + (":" if summary["exact"] else " among the nodes with most links:")
     yield ""
     rows = [
@@ -43,7 +43,7 @@ def describe_plan(summary: dict[str, Any]) -> Iterator[str]:
     n, t, topology = summary["n"], summary["t"], summary["topology"]
     ends = summary["paths"][0]["labels"]
     if topology:
-        yield from _describe_topology(topology)
+        yield from topology_lines(topology)
         paths = counted(n, f"{summary['disjoint']}-disjoint path")
         total = f"{_length(summary['total_length'], summary['unit'])} in all"
         quality = "the least possible" if summary["exact"] else "heuristic: shorter or more paths may exist"

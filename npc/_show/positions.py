@@ -82,10 +82,7 @@ def _hop_counts(start: str, nodes: Sequence[str], neighbours: _Neighbours) -> li
 def _lay_out(
     nodes: Sequence[str], edges: Sequence[tuple[str, str]], known: Mapping[str, Point]
 ) -> dict[str, Point]:
-    """Make distances on the page follow hop counts: pivot MDS, then stress majorisation if small.
-
-    networkx's layouts need scipy for this, or for any graph of 500 nodes.
-    """
+    """Make distances on the page follow hop counts: pivot MDS, then stress majorisation if small."""
     import numpy as np
 
     neighbours, small = neighbours_of(edges), len(nodes) <= _MAX_STRESS_NODES

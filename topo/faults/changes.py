@@ -107,7 +107,11 @@ def checked(change: Change, plan: Plan) -> Change:
     elif verb == "switch":
         known(target[0], switches, "switch")
     elif verb == "srlg":
-        known(target[0], sorted({group for link in plan.links for group in link.srlgs}), "shared-risk group")
+        target = (
+            known(
+                target[0], sorted({group for link in plan.links for group in link.srlgs}), "shared-risk group"
+            ),
+        )
     elif verb == "agent":
         known(target[0], plan.hosts, "host")
     known(

@@ -21,11 +21,11 @@ _SNDLIB_NODE = re.compile(r"([^\s()]+)\s*(?:\(\s*([^\s()]+)\s+([^\s()]+)\s*\))?"
 _SNDLIB_LINK = re.compile(r"[^\s()]+\s*\(\s*([^\s()]+)\s+([^\s()]+)\s*\)")
 
 
-def read_gml(text: str) -> Records:
+def read_gml(text: str, records: Records) -> None:
     graphs = [value for name, value in _gml_items(text) if name == "graph" and isinstance(value, list)]
     if len(graphs) != 1:
         raise InputError(f"it holds {len(graphs)} GML graphs; keep exactly one")
-    records = Records(directed=("directed", "1") in graphs[0], geographic=False)
+    records.directed, records.drawn = ("directed", "1") in graphs[0], True
     for name, value in graphs[0]:
         if name == "node" and isinstance(value, list):
             about = _gml_attributes(value)
@@ -33,7 +33,6 @@ def read_gml(text: str) -> Records:
         elif name == "edge" and isinstance(value, list):
             about = _gml_attributes(value)
             records.add_link(about.get("source"), about.get("target"), about)
-    return records
 
 
 def _gml_items(text: str) -> _Items:
@@ -75,17 +74,18 @@ def _gml_attributes(items: _Items) -> Attributes:
     return {name: each[0] if len(each) == 1 else each for name, each in values.items()}
 
 
-def read_sndlib(text: str) -> Records:
-    records = Records()
+def read_sndlib(text: str, records: Records) -> None:
     for number, section, line in _sndlib_lines(text):
         if section == "NODES" and (node := _SNDLIB_NODE.fullmatch(line)):
             records.add_node(node[1], {"x": node[2], "y": node[3]})
         elif section == "LINKS" and (link := _SNDLIB_LINK.match(line)):
             records.add_link(link[1], link[2], {}, number)
+        elif section == "DEMANDS" and (demand := _SNDLIB_LINK.match(line)):
+            volume = line[demand.end() :].split()[1:2]  # after the routing unit
+            records.add_demand(demand[1], demand[2], "".join(volume), f"line {number}")
         elif section in ("NODES", "LINKS"):
             form = "NAME ( X Y )" if section == "NODES" else "NAME ( SOURCE TARGET ) ..."
             raise InputError(f"line {number}: expected {form} in SNDlib's {section}, not '{line[:40]}'")
-    return records
 
 
 def _sndlib_lines(text: str) -> Iterator[tuple[int, str, str]]:

@@ -6,14 +6,23 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from npc._base.errors import InputError
-from npc._base.words import listing, printable
+from npc._base.words import caseless, listing, printable
 from npc.protocol._detour import Edge
 
 Point = tuple[float, float]
 Unit = Literal["km", "weight", "hops"]
+
+
+class DemandRecord(NamedTuple):
+    """As a file has it."""
+
+    source: str
+    target: str
+    volume: str
+    where: str  # for messages
 
 
 @dataclass(frozen=True)
@@ -31,16 +40,18 @@ class Graph:
     nodes: dict[str, Node]
     edges: tuple[Edge, ...]  # between node ids
     unit: Unit = "hops"  # of Edge.length
+    km: tuple[float, ...] | None = None  # each edge's, whatever routing minimises
     delays_ms: tuple[float, ...] | None = None  # each edge's propagation delay, one way
     geographic: bool = False
     loops: int = 0
+    demands: tuple[DemandRecord, ...] = ()
     notes: tuple[str, ...] = ()  # what the reader assumed
 
     def find(self, text: str) -> str:
         """The id of the node that a user means. An exact id wins, then a label, then either in any case."""
         if text in self.nodes:
             return text
-        wanted = printable(text)
+        wanted = printable(unicodedata.normalize("NFC", text))
         similar = self._by_name.get(_fold(wanted), [])
         matches = (
             [node for node in similar if node.id == wanted]
@@ -95,4 +106,4 @@ class Graph:
 
 def _fold(name: str) -> str:
     """Without case or accents."""
-    return "".join(c for c in unicodedata.normalize("NFKD", name.casefold()) if not unicodedata.combining(c))
+    return "".join(c for c in unicodedata.normalize("NFD", caseless(name)) if not unicodedata.combining(c))

@@ -3,13 +3,15 @@
 import ast
 import csv
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from npc._base.errors import InputError
-from npc._base.words import listing, printable
-from npc.topo.formats.records import DELAY, KM, MAX_LINKS, SRLG, WEIGHT, Attributes, Records, key
+from npc._base.words import caseless, listing, printable
+from npc.topo.formats.amounts import NAMES as _AMOUNTS
+from npc.topo.formats.records import MAX_LINKS, SRLG, Attributes, Records, key
 
 _ENDS = (
     ("source", "target"),
@@ -20,18 +22,23 @@ _ENDS = (
     ("node1", "node2"),
     ("nodea", "nodeb"),
     ("sitea", "siteb"),
+    ("origin", "destination"),
+    ("fromnode", "tonode"),
+    ("fromnodeid", "tonodeid"),
+    ("sourcenode", "targetnode"),
+    ("nodea", "nodez"),
+    ("aend", "zend"),
 )
-_AMOUNTS = (*KM, *WEIGHT, *DELAY)
 _GROUP = ("group", "name", *SRLG)
 _MEMBER = ("link", "k")
 _MAX_TITLE_ROWS = 20
-_MAX_LINE = 4000
-_NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,' ]*(e[-+]?\d+)?\s*(km)?", re.IGNORECASE)
+_MAX_LINE = 20_000
+_NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,' ]*(e[-+]?\d+)?\s*(km|m|mi)?", re.IGNORECASE)
 _SPACED = re.compile(r"[^\s,;|]+ +[^\s,;|]+ +(\{|[\d.]+(,\d+)?( |$))")  # "A B 1,5" is not a CSV row
 _WORD = re.compile(r'"([^"]*)"|(#.*)|(\{.*)|(\S+)')
 
 
-class _Row(NamedTuple):
+class Row(NamedTuple):
     line: int
     cells: list[str]
 
@@ -39,50 +46,43 @@ class _Row(NamedTuple):
         return self.cells[column] if column is not None and column < len(self.cells) else ""
 
 
-def read_edge_list(text: str) -> Records:
+def read_edge_list(text: str, records: Records) -> None:
     """One link a row: two nodes, then a length and shared-risk groups, or the columns of a header."""
-    rows, delimiter = _split(text)
-    records = Records()
-    names, rows = _heading(rows, records.notes)
-    a, b = _end_columns(names) or (0, 1)
+    rows, delimiter = split(text)
+    names, rows = _heading(rows, records)
+    a, b = end_columns(names) or (0, 1)
     amounts = [column for column, name in enumerate(names) if name in _AMOUNTS]
-    marks = {column: _decimal_mark([row.cell(column) for row in rows], delimiter) for column in amounts}
+    marks = {column: decimal_mark([row.cell(column) for row in rows], delimiter) for column in amounts}
     spellings: dict[str, str] = {}
     for row in rows:
         if [key(cell) for cell in row.cells] == names:
             continue  # the header again, where two files were joined
         if len(row.cells) > len(names):
-            raise InputError(
-                f"line {row.line} has more than {len(names)} columns; quote a cell with '{delimiter}'"
-            )
+            remedy = f"name them in a header, or quote a cell with '{delimiter}'"
+            raise InputError(f"line {row.line} has more than {len(names)} columns; {remedy}")
         about: Attributes = dict(zip(names, row.cells, strict=False))
         if row.cell(2).startswith("{"):
             about = _python_attributes(row)
         else:
-            about.update({names[column]: _plain_number(row, column, marks[column]) for column in amounts})
-        records.add_link(row.cell(a), row.cell(b), about, row.line)
+            about.update({names[column]: plain_number(row, column, marks[column]) for column in amounts})
+        records.join(row.cell(a), row.cell(b), about, row.line)
         for node in row.cell(a), row.cell(b):
-            if (first := spellings.setdefault(node.casefold(), node)) != node:
+            if (first := spellings.setdefault(caseless(node), node)) != node:
                 raise InputError(
                     f"line {row.line}: '{node}' and '{first}' differ only in case; use one spelling"
                 )
-            if node not in records.nodes:
-                records.add_node(node, {})
-    arcs = Counter((link.a, link.b) for link in records.links)
-    records.directed = len(arcs) > 2 and all(arcs[to, start] == count for (start, to), count in arcs.items())
-    return records
 
 
 def read_group_rows(text: str) -> Iterator[tuple[int, str, str, str, str]]:
     """Each row's line number, group, two nodes, and place in a bundle of parallel links or ""."""
-    rows, _ = _split(text)
+    rows, _ = split(text)
     columns: Sequence[int | None] = (0, 1, 2, 3)
     width = 4
     for place, row in enumerate(rows[:_MAX_TITLE_ROWS]):
         names = [key(cell) for cell in row.cells]
-        group, ends = _column(names, _GROUP), _end_columns(names)
+        group, ends = column_of(names, _GROUP), end_columns(names)
         if group is not None and len(names) >= 3 and (ends or group == 0):
-            columns, rows = (group, *(ends or (1, 2)), _column(names, _MEMBER)), rows[place + 1 :]
+            columns, rows = (group, *(ends or (1, 2)), column_of(names, _MEMBER)), rows[place + 1 :]
             width = len(names)
             break
     else:
@@ -96,7 +96,7 @@ def read_group_rows(text: str) -> Iterator[tuple[int, str, str, str, str]]:
         yield row.line, name, a, b, member
 
 
-def _split(text: str) -> tuple[list[_Row], str]:
+def split(text: str) -> tuple[list[Row], str]:
     if text.count("\n") > 4 * MAX_LINKS:
         raise InputError(f"it has more lines than the limit of {4 * MAX_LINKS:,}")
     lines = [
@@ -110,11 +110,11 @@ def _split(text: str) -> tuple[list[_Row], str]:
     votes = Counter(_first_delimiter(line.strip()) for _, line in lines[-200:])
     # A header settles it, whatever the labels below it hold.
     top = [line for _, line in lines[:_MAX_TITLE_ROWS]]
-    headed = [mark for mark in "\t;,|" if any(_end_columns([*map(key, line.split(mark))]) for line in top)]
+    headed = [mark for mark in "\t;,|" if any(end_columns([*map(key, line.split(mark))]) for line in top)]
     delimiter = max(headed or "\t;,| ", key=lambda candidate: votes[candidate])
     rows = [row for row in _rows(lines, delimiter) if row.cells]
     margin = min((next(i for i, cell in enumerate(row.cells) if cell) for row in rows), default=0)
-    return [_Row(row.line, row.cells[margin:]) for row in rows], delimiter
+    return [Row(row.line, row.cells[margin:]) for row in rows], delimiter
 
 
 def _first_delimiter(line: str) -> str:
@@ -124,10 +124,10 @@ def _first_delimiter(line: str) -> str:
     return " " if " " in bare else ""
 
 
-def _rows(lines: Sequence[tuple[int, str]], delimiter: str) -> Iterator[_Row]:
+def _rows(lines: Sequence[tuple[int, str]], delimiter: str) -> Iterator[Row]:
     if delimiter == " ":
         for number, line in lines:
-            yield _Row(
+            yield Row(
                 number, _trim([quoted or braces or word for quoted, _, braces, word in _WORD.findall(line)])
             )
         return
@@ -141,59 +141,109 @@ def _rows(lines: Sequence[tuple[int, str]], delimiter: str) -> Iterator[_Row]:
                 and sum(line.count('"') for _, line in lines[start : reader.line_num]) % 2
             ):
                 raise csv.Error
-            yield _Row(lines[start][0], _trim(cells))
+            yield Row(lines[start][0], _trim(cells))
             start = reader.line_num
     except csv.Error:
         raise InputError(f"line {lines[start][0]} opens a quote that is not closed") from None
 
 
 def _trim(cells: list[str]) -> list[str]:
-    cells = [printable(cell) for cell in cells]
+    cells = [printable(unicodedata.normalize("NFC", cell)) for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
     return cells
 
 
-def _column(names: list[str], wanted: Sequence[str]) -> int | None:
+def column_of(names: list[str], wanted: Sequence[str]) -> int | None:
     return next((names.index(name) for name in wanted if name in names), None)
 
 
-def _end_columns(names: list[str]) -> tuple[int, int] | None:
+def end_columns(names: list[str]) -> tuple[int, int] | None:
     return next(((names.index(a), names.index(b)) for a, b in _ENDS if a in names and b in names), None)
 
 
-def _heading(rows: list[_Row], notes: list[str]) -> tuple[list[str], list[_Row]]:
+def _heading(rows: list[Row], records: Records) -> tuple[list[str], list[Row]]:
     """The columns' names, and the rows below the header and any titles."""
-    for place, row in enumerate(rows[:_MAX_TITLE_ROWS]):
-        names = [key(cell) for cell in row.cells]
-        below = rows[place + 1 :]
-        if (_end_columns(names) or _column(names[2:], (*_AMOUNTS, *SRLG)) is not None) and (
-            not below or len(below[0].cells) <= len(names) or _end_columns(names)
-        ):
-            if any(_end_columns([key(cell) for cell in lower.cells]) for lower in below[:2]):
-                continue  # a title that reads like a header
-            ends = _end_columns(names) or (0, 1)
-            known = ("", *_AMOUNTS, *SRLG)
-            if unused := [
-                row.cells[i] for i, name in enumerate(names) if i not in ends and name not in known
-            ]:
-                notes.append(f"Columns not used: {listing(unused)}.")
-            return names, below
+    wish, notes = records.hints.header, records.notes
+    place = None if wish is False else _named_header(rows)
+    if place is None and len(rows) > 1 and wish is not False:
+        counts, named = _is_counts(rows), {cell for row in rows[1:] for cell in row.cells[:2]}
+        if counts and not wish and len(named.intersection(rows[0].cells)) == 2:
+            notes.append(f"Line {rows[0].line} is taken as a link; if it is counts, give --header on.")
+        elif counts:
+            notes += [f"Line {rows[0].line} is taken as counts; if it is a link, give --header off."] * (
+                not wish
+            )
+            rows, wish = rows[1:], False
+        elif wish or _stands_apart(rows):
+            notes += [f"Line {rows[0].line} is taken as a header; if it is a link, give --header off."] * (
+                not wish
+            )
+            place = 0
+    if place is not None:
+        names = [key(cell) for cell in rows[place].cells]
+        ends, known = end_columns(names) or (0, 1), ("", *_AMOUNTS, *SRLG)
+        if unused := [
+            rows[place].cells[i] for i, name in enumerate(names) if i not in ends and name not in known
+        ]:
+            notes.append(f"Columns not used: {listing(unused)}.")
+        return names, rows[place + 1 :]
     mentions = Counter(cell.casefold() for row in rows for cell in row.cells[:2])
     measured = 2 * sum(len(row.cells) > 2 for row in rows) > len(rows)
     for place, row in enumerate(rows[:_MAX_TITLE_ROWS]):
         well_formed = _NUMERIC.fullmatch(row.cell(2)) or row.cell(2).startswith("{")
         joined = any(mentions[cell.casefold()] > 1 for cell in row.cells[:2])
-        if len(row.cells) > 1 and (well_formed or joined or (len(row.cells) == 2 and not measured)):
+        if len(row.cells) > 1 and (
+            well_formed or joined or wish is False or (len(row.cells) == 2 and not measured)
+        ):
             if place:
-                notes.append(f"The text above line {row.line} is taken as a title.")
+                notes.append(
+                    f"The text above line {row.line} is taken as a title; --header off takes links too."
+                )
+            if any(row.cell(3) and row.cell(2)[:1] != "{" for row in rows[place:]):
+                notes.append("The fourth column is taken as shared-risk groups; otherwise add a header.")
+            records.lengths_are = "With no header, the third column is"
             return ["source", "target", "length", "srlg"], rows[place:]
-    raise InputError(
-        "it is not GraphML, GML, SNDlib or node-link JSON, nor a list of links with two nodes on each line"
+    raise InputError("it is not GraphML, GML or another format of docs/topologies.md, nor a list of links")
+
+
+def _named_header(rows: list[Row]) -> int | None:
+    """The row that names its columns as we know them."""
+    for place, row in enumerate(rows[:_MAX_TITLE_ROWS]):
+        names, below = [key(cell) for cell in row.cells], rows[place + 1 :]
+        measures = column_of(names[2:], (*_AMOUNTS, *SRLG)) is not None
+        fits = end_columns(names) or (measures and (not below or len(below[0].cells) <= len(names)))
+        # A title may read like a header.
+        if fits and not any(end_columns([key(cell) for cell in lower.cells]) for lower in below[:2]):
+            return place
+    return None
+
+
+def _is_counts(rows: list[Row]) -> bool:
+    """The first row gives the numbers of nodes and links, or one of them."""
+    nodes, links = len({cell for row in rows[1:] for cell in row.cells[:2]}), len(rows) - 1
+    return [*rows[0].cells] in (
+        [str(nodes), str(links)],
+        [str(links), str(nodes)],
+        [str(nodes)],
+        [str(links)],
     )
 
 
-def _python_attributes(row: _Row) -> Attributes:
+def _stands_apart(rows: list[Row]) -> bool:
+    """The first row is as wide as the rest, but has words above numbers or would join nothing."""
+    top, rest = rows[0].cells, rows[1:]
+    if len(top) < 2 or len(top) != max(len(row.cells) for row in rest) or any(map(_NUMERIC.fullmatch, top)):
+        return False
+    mentions = Counter(cell for row in rest for cell in row.cells[:2])
+    above_numbers = any(
+        all(_NUMERIC.fullmatch(row.cell(column)) for row in rest) for column in range(len(top))
+    )
+    others_joined = all(mentions[row.cell(0)] > 1 or mentions[row.cell(1)] > 1 for row in rest)
+    return not (mentions[top[0]] or mentions[top[1]]) and (above_numbers or others_joined)
+
+
+def _python_attributes(row: Row) -> Attributes:
     """The third column as networkx writes it: {'weight': 3}."""
     try:
         return {str(name): value for name, value in ast.literal_eval(row.cell(2)).items()}
@@ -201,7 +251,7 @@ def _python_attributes(row: _Row) -> Attributes:
         raise InputError(f"line {row.line}: expected attributes like {{'weight': 3}}") from None
 
 
-def _decimal_mark(cells: Sequence[str], delimiter: str) -> str:
+def decimal_mark(cells: Sequence[str], delimiter: str) -> str:
     """The mark that a column's unambiguous numbers use, or "" if they do not tell."""
     marks = set()
     for cell in cells:
@@ -213,7 +263,7 @@ def _decimal_mark(cells: Sequence[str], delimiter: str) -> str:
     return marks.pop() if len(marks) == 1 else ""
 
 
-def _plain_number(row: _Row, column: int, mark: str) -> str:
+def plain_number(row: Row, column: int, mark: str) -> str:
     """The cell with a decimal point and no marks between thousands."""
     cell = re.sub(r"(?<=\d)['\u2019 ](?=\d{3}(\D|$))", "", row.cell(column))
     if not mark:

@@ -44,6 +44,13 @@ class Routing:
         )
 
 
+def require_groups(graph: Graph) -> None:
+    if not any(edge.srlgs for edge in graph.edges):
+        raise InputError(
+            f"{graph.name} has no shared-risk groups; give links an srlg attribute, or add --srlg FILE"
+        )
+
+
 def find_paths(graph: Graph, source: str, target: str, disjoint: str, n: int | None = None) -> Routing:
     """The n disjoint paths of least total length; without n, as many as there are."""
     if source == target:
@@ -55,10 +62,7 @@ def find_paths(graph: Graph, source: str, target: str, disjoint: str, n: int | N
             f"no path joins {graph.title(source)} and {graph.title(target)}: they are not connected"
         )
     if disjoint == "srlg":
-        if not any(edge.srlgs for edge in graph.edges):
-            raise InputError(
-                f"{graph.name} has no shared-risk groups; give links an srlg attribute, or add --srlg FILE"
-            )
+        require_groups(graph)
         search = GroupSearch(graph, source, target)
         cut = search.small_cut()
         routes, exact = search.most(min(n or _MAX_PATHS, len(cut)))

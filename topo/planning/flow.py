@@ -1,8 +1,10 @@
 """Link- and node-disjoint paths as flows. Every answer here is exact."""
 
+import heapq
 from collections import defaultdict
-from collections.abc import Collection, Hashable, Iterator, Mapping
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import count
 
 import networkx as nx
 
@@ -28,7 +30,7 @@ class Cut:
             ("link", len(self.links), graph.link_titles(self.links)),
         )
         return " and ".join(
-            f"{counted(count, kind)}: {listing(names, 12)}" for kind, count, names in kinds if count
+            f"{counted(many, kind)}: {listing(names, 12)}" for kind, many, names in kinds if many
         )
 
     def __len__(self) -> int:
@@ -67,8 +69,7 @@ class Flows:
 
     def shortest(self, n: int, without: Collection[int] = ()) -> list[Route] | None:
         """The n disjoint routes of least total length, by minimum-cost flow; None if there are fewer."""
-        edges = self._graph.edges
-        scale = _RESOLUTION / (max(edge.length for edge in edges) or 1)
+        weights = self._weights()
         network: nx.MultiDiGraph[Hashable] = nx.MultiDiGraph()
         network.add_node(self._source, demand=-n)
         network.add_node(self._target, demand=n)
@@ -76,17 +77,61 @@ class Flows:
             network.add_edge(node, out, key=-1, capacity=1, weight=0)
         for tail, head, index in self._arcs():
             if index not in without:
-                # The 1 prefers fewer links, and keeps the flow free of cycles where lengths are 0.
-                weight = round(edges[index].length * scale) + 1
-                network.add_edge(tail, head, key=index, capacity=1, weight=weight)
+                network.add_edge(tail, head, key=index, capacity=1, weight=weights[index])
         try:
             _, flow = nx.network_simplex(network)
         except nx.NetworkXUnfeasible:
             return None
+        return self._routes(
+            n, (arc for arc in self._arcs() if arc[2] not in without and flow[arc[0]][arc[1]][arc[2]])
+        )
+
+    def growing(self) -> Iterator[list[Route]]:
+        """As `shortest` for n = 1, 2 and so on, each from the one before by Suurballe's method.
+
+        networkx cannot go on from a flow, and takes fifty times as long for all the demands of a network.
+        """
+        arcs, weights = list(self._arcs()), self._weights()
+        every = [(tail, head, weights[index]) for tail, head, index in arcs]
+        residual: defaultdict[Hashable, list[tuple[Hashable, int, int, bool]]] = defaultdict(list)
+        for number, (tail, head, weight) in enumerate(
+            [*every, *((*ends, 0) for ends in self._exits.items())]
+        ):
+            residual[tail].append((head, weight, number, False))
+            residual[head].append((tail, -weight, number, True))  # which is open once the arc is used
+        used: set[int] = set()
+        potential: defaultdict[Hashable, int] = defaultdict(int)
+        for n in count(1):
+            reached: dict[Hashable, tuple[int, int, Hashable]] = {}  # how far, by which arc, and from where
+            queue: list[tuple[int, int, Hashable, Hashable]] = [(0, -1, self._source, None)]
+            while queue and self._target not in reached:
+                far, number, node, before = heapq.heappop(queue)
+                if node not in reached:
+                    reached[node] = far, number, before
+                    for head, weight, number, backward in residual[node]:
+                        if head not in reached and (number in used) == backward:
+                            heapq.heappush(
+                                queue, (far + weight + potential[node] - potential[head], number, head, node)
+                            )
+            if self._target not in reached:
+                return
+            for node, (far, _, _) in reached.items():
+                potential[node] += far - reached[self._target][0]
+            node = self._target
+            while node != self._source:
+                _, number, node = reached[node]
+                used ^= {number}
+            yield self._routes(n, (arcs[number] for number in sorted(used) if number < len(arcs)))
+
+    def _weights(self) -> list[int]:
+        """The 1 prefers fewer links, and keeps the flow free of cycles where lengths are 0."""
+        scale = _RESOLUTION / (max(edge.length for edge in self._graph.edges) or 1)
+        return [round(edge.length * scale) + 1 for edge in self._graph.edges]
+
+    def _routes(self, n: int, used: Iterable[tuple[Hashable, str, int]]) -> list[Route]:
         leaving = defaultdict(list)
-        for tail, head, index in self._arcs():
-            if index not in without and flow[tail][head][index]:
-                leaving[edges[index].beyond(head)].append(index)
+        for _, head, index in used:
+            leaving[self._graph.edges[index].beyond(head)].append(index)
         return [self._follow(leaving) for _ in range(n)]
 
     def _follow(self, leaving: Mapping[str, list[int]]) -> Route:

@@ -7,13 +7,14 @@ from pydantic import ConfigDict, Field, ValidationError, field_serializer, field
 from typing_extensions import Self
 
 from npc._base.errors import InputError
-from npc.protocol._plan import Frozen, explain
+from npc.protocol._plan import explain
+from npc.topo.formats.hints import Hints
 
 Delay = Annotated[float, Field(ge=0, le=1000)]
 Mbit = Annotated[float, Field(ge=0.5, le=10_000)]
 
 
-class NetworkOptions(Frozen):
+class NetworkOptions(Hints):
     model_config = ConfigDict(validate_by_name=True, coerce_numbers_to_str=True)
 
     n: int | None = Field(default=None, ge=1, le=255, description="Paths [4; on a topology, all there are].")
@@ -45,6 +46,11 @@ class NetworkOptions(Frozen):
         if isinstance(value, str):
             return value.split(",")
         return [value] if isinstance(value, int | float) else value
+
+    @field_validator("io", "framework", "datapath", "disjoint", *Hints.model_fields, mode="before")
+    @classmethod
+    def _in_any_case(cls, value: Any) -> Any:
+        return value.casefold() if isinstance(value, str) else value
 
     @field_validator("app", mode="before")
     @classmethod

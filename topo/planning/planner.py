@@ -5,8 +5,10 @@ from itertools import chain, count
 from typing import TYPE_CHECKING, Any
 
 from npc._base.errors import InputError
+from npc._base.guesses import with_guesses
 from npc.coding import Schedule
 from npc.protocol._plan import Link, Path, Plan, Port, Switch, middle
+from npc.topo.formats.hints import Hints
 from npc.topo.planning.options import NetworkOptions
 
 if TYPE_CHECKING:
@@ -20,7 +22,8 @@ def make_plan(options: NetworkOptions) -> Plan:
     """The network that `options` describe. Raises InputError if they contradict each other."""
     if options.topology is None:
         return _chains(options)
-    return plan_routing(options, find_routing(options))
+    with with_guesses():
+        return plan_routing(options, find_routing(options))
 
 
 def find_routing(options: NetworkOptions) -> "Routing":
@@ -33,7 +36,7 @@ def find_routing(options: NetworkOptions) -> "Routing":
         raise InputError("--topology needs both --from and --to; `npc plan` without them suggests pairs")
     if options.hops != NetworkOptions().hops:
         raise InputError("--hops is for parallel chains; leave it out with --topology")
-    graph = read_graph(options.topology, options.srlg)
+    graph = read_graph(options.topology, options.srlg, options)
     if options.distance_delay and graph.delays_ms is None:
         raise InputError(
             f"--distance-delay needs lengths or geographic coordinates, which {graph.name} lacks"
@@ -101,6 +104,7 @@ def _chains(options: NetworkOptions) -> Plan:
         ("--to", options.target is not None),
         ("--srlg", options.srlg is not None),
         ("--distance-delay", options.distance_delay),
+        *((f"--{name.replace('_', '-')}", getattr(options, name) is not None) for name in Hints.model_fields),
     ):
         if given:
             raise InputError(f"{flag} refers to a topology; add --topology SOURCE")

@@ -21,7 +21,7 @@ def summarise_graph(graph: Graph) -> dict[str, Any]:
     pairs, exact = best_pairs(graph)
     return {
         "version": VERSION,
-        "topology": _topology(graph),
+        "topology": describe_topology(graph),
         "exact": exact,
         "best_pairs": [
             {
@@ -72,7 +72,7 @@ def summarise_plan(plan: Plan, routing: "Routing | None", distance_delay: bool =
         "pairs": plan.pairs,
         "disjoint": plan.disjoint,
         "exact": routing is None or routing.exact,
-        "topology": routing and _topology(routing.graph),
+        "topology": routing and describe_topology(routing.graph),
         "paths": paths,
         "unit": routing.graph.unit if routing else "hops",
         "total_length": round(sum(lengths), 6),
@@ -105,7 +105,7 @@ def _node(graph: Graph, node: str) -> dict[str, str]:
     return {"id": node, "label": graph.nodes[node].label}
 
 
-def _topology(graph: Graph) -> dict[str, Any]:
+def describe_topology(graph: Graph) -> dict[str, Any]:
     return {
         "name": graph.name,
         "nodes": len(graph.nodes),

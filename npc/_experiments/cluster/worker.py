@@ -170,9 +170,7 @@ class Worker:
             self._task.check(welcome["needs"])
             root = self._stack.enter_context(tempfile.TemporaryDirectory(prefix="npc-worker-"))
             unpack(welcome["files"], home := Home(welcome["home"][0], welcome["home"][1], root))
-            self._experiment = parse(
-                welcome["text"], Path("the scenario"), welcome["settings"], home, check=False
-            )
+            self._experiment = parse(welcome["text"], Path("the scenario"), welcome["settings"], home, None)
         except (NpcError, OSError) as error:
             await self._ask(patience, str(error))
         self._sweep, self._unsent = welcome["sweep"], ""

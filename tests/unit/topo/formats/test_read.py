@@ -6,8 +6,9 @@ import pytest
 
 from npc._base.errors import InputError
 from npc._base.text import MAX_BYTES
+from npc.topo.formats.places import great_circle_km
 from npc.topo.formats.read import read_graph
-from npc.topo.formats.records import MAX_LINKS, MAX_NODES, great_circle_km
+from npc.topo.formats.records import MAX_LINKS, MAX_NODES
 
 DATA = Path(__file__).parent / "data"
 TRIANGLE = [("A", "B", 1280.5), ("A", "C", 2.25), ("C", "B", 160)]
@@ -158,7 +159,7 @@ def test_one_latin_1_line_in_a_utf_8_file(read):
 
 
 def test_a_guessed_encoding_is_pointed_out(read):
-    (note,) = read("北京 上海\n".encode("gbk")).notes
+    (note,) = read("Genève Bern\n".encode("latin-1")).notes
     assert "is read as Windows-1252" in note
     assert read("北京 上海\n".encode()).notes == ()
 
