@@ -107,11 +107,8 @@ def checked(change: Change, plan: Plan) -> Change:
     elif verb == "switch":
         known(target[0], switches, "switch")
     elif verb == "srlg":
-        target = (
-            known(
-                target[0], sorted({group for link in plan.links for group in link.srlgs}), "shared-risk group"
-            ),
-        )
+        groups = sorted({group for link in plan.links for group in link.srlgs})
+        target = (known(target[0], groups, "shared-risk group"),)
     elif verb == "agent":
         known(target[0], plan.hosts, "host")
     known(

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from npc._base.errors import InputError
+from npc._base.words import caseless
 from npc.topo.formats.amounts import number_in
 from npc.topo.formats.records import Records
 from npc.topo.formats.tabular import Row
@@ -40,13 +41,10 @@ def matrix_in(rows: list[Row]) -> Matrix | None:
     """With names above it, beside it, both or neither."""
     table, top = [row.cells for row in rows], rows[0].cells if rows else []
     size = len(table) - 1
-    if (
-        size > 1
-        and top[-size:] == [cells[0] for cells in table[1:]]
-        and len(top) <= size + 1
-        and len(set(top[-size:])) == size
-    ):
-        names, body, labelled = top[-size:], [cells[1:] for cells in table[1:]], True
+    above, beside = [*map(caseless, top[-size:])], [caseless(cells[0]) for cells in table[1:]]
+    if size > 1 and len(top) <= size + 1 and sorted(above) == sorted(set(beside)) and len(above) == size:
+        table = [table[1 + beside.index(name)] for name in above]
+        names, body, labelled = [cells[0] for cells in table], [cells[1:] for cells in table], True
     elif size > 1 and len(top) == size and None in map(number_in, top):
         names, body, labelled = top, table[1:], size > 3
     elif table and all(number_in(cells[0]) is None and cells[0] not in _NO_LINK for cells in table):

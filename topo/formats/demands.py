@@ -15,7 +15,7 @@ from npc.topo.formats.graph import Graph
 from npc.topo.formats.hints import Hints
 from npc.topo.formats.published import read_repetita_demands
 from npc.topo.formats.records import Records, key
-from npc.topo.formats.tabular import column_of, decimal_mark, end_columns, plain_number, split
+from npc.topo.formats.tabular import column_of, decimal_mark, end_columns, named_header, plain_number, split
 from npc.topo.formats.xml import read_xml
 
 MAX_DEMANDS = 500_000
@@ -99,6 +99,7 @@ def _parse(text: str, graph: Graph, records: Records) -> None:
         for i, j, volume in matrix.entries():
             records.add_demand(names[i], names[j], volume, f"row {i + 1}")
         return None
+    rows = rows[named_header(rows) or 0 :]
     header = [key(cell) for cell in rows[0].cells] if rows else []
     a, b = end_columns(header) or (0, 1)
     others = [column for column in range(max(len(header), 3)) if column not in (a, b)]
@@ -108,7 +109,8 @@ def _parse(text: str, graph: Graph, records: Records) -> None:
             raise InputError("name the column of the demands `demand`")
         rows = rows[1:]
     mark = decimal_mark([row.cell(column) for row in rows], delimiter)
-    sized = any(row.cell(column) for row in rows)
+    if not (sized := any(row.cell(column) for row in rows)):
+        records.notes.append("The demands have no amounts, so each counts as 1.")
     for row in rows:
         records.add_demand(
             row.cell(a), row.cell(b), plain_number(row, column, mark) if sized else 1, f"line {row.line}"

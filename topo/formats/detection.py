@@ -8,9 +8,9 @@ from npc._base.errors import InputError
 from npc.topo.formats import adjacency, dot, published
 from npc.topo.formats.bracketed import read_gml, read_sndlib
 from npc.topo.formats.hints import Format
-from npc.topo.formats.records import Records
+from npc.topo.formats.records import Records, key
 from npc.topo.formats.structured import read_containerlab, read_json
-from npc.topo.formats.tabular import read_edge_list, split
+from npc.topo.formats.tabular import end_columns, read_edge_list, split
 from npc.topo.formats.xml import read_xml
 
 _READERS: dict[Format, Callable[[str, Records], None]] = {
@@ -101,4 +101,11 @@ def _shape_of(text: str) -> Format:
     rows = split(text)[0]
     if (matrix := adjacency.matrix_in(rows)) and matrix.is_likely:
         return "matrix"
+    if (
+        len(rows) > 2
+        and not rows[0].cells[0]
+        and len(rows[0].cells) > 3
+        and not end_columns([*map(key, rows[0].cells)])
+    ):
+        return "matrix" if any(row.cells[0] in rows[0].cells[1:] for row in rows[1:]) else "edges"
     return "adjacency" if adjacency.looks_like_adjacency(rows) else "edges"

@@ -6,6 +6,7 @@ from collections import defaultdict
 from typing import Any
 
 from npc._base.errors import InputError
+from npc._base.words import known
 from npc.topo.formats.amounts import LENGTH, number_in
 from npc.topo.formats.records import Records, key
 
@@ -16,6 +17,7 @@ _OTHERS = {
     "elements": "Cytoscape's JSON, which is not read; export it as GraphML",
     "projectid": "a GNS3 project, which is not read; write its links as a table",
 }
+_IN_A_LINE = ("Fiber", "RamanFiber", "Edfa", "Multiband_amplifier", "Fused")  # of GNPy's
 _OUTSIDE = ("host", "mgmt-net", "macvlan")  # containerlab's ends that are no nodes
 
 
@@ -114,7 +116,7 @@ def _gnpy(top: dict[str, Any], records: Records) -> None:
 
 
 def _fibre_km(element: dict[str, Any]) -> float:
-    if element.get("type") not in ("Fiber", "RamanFiber"):
+    if known(str(element.get("type")), _IN_A_LINE, "type of element") not in ("Fiber", "RamanFiber"):
         return 0
     about = _fields(element.get("params"), f"the params of '{element['uid']}'")
     length, scale = number_in(about.get("length")), LENGTH.units.get(str(about.get("lengthunits")))

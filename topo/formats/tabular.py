@@ -165,7 +165,7 @@ def end_columns(names: list[str]) -> tuple[int, int] | None:
 def _heading(rows: list[Row], records: Records) -> tuple[list[str], list[Row]]:
     """The columns' names, and the rows below the header and any titles."""
     wish, notes = records.hints.header, records.notes
-    place = None if wish is False else _named_header(rows)
+    place = None if wish is False else named_header(rows)
     if place is None and len(rows) > 1 and wish is not False:
         counts, named = _is_counts(rows), {cell for row in rows[1:] for cell in row.cells[:2]}
         if counts and not wish and len(named.intersection(rows[0].cells)) == 2:
@@ -207,7 +207,7 @@ def _heading(rows: list[Row], records: Records) -> tuple[list[str], list[Row]]:
     raise InputError("it is not GraphML, GML or another format of docs/topologies.md, nor a list of links")
 
 
-def _named_header(rows: list[Row]) -> int | None:
+def named_header(rows: list[Row]) -> int | None:
     """The row that names its columns as we know them."""
     for place, row in enumerate(rows[:_MAX_TITLE_ROWS]):
         names, below = [key(cell) for cell in row.cells], rows[place + 1 :]

@@ -13,6 +13,7 @@ from scapy.utils import RawPcapReader
 
 from npc._capture.explain import _packet_text
 from npc._capture.pcap import ETHERNET, file_header, record
+from npc._capture.read import read_frames
 from npc._cli.trace import command
 from npc.coding import InputError
 from npc.protocol._ethernet import PATH_MAC, ethernet, host_mac
@@ -204,3 +205,30 @@ def test_each_packet_of_packed_symbols_is_shown_and_counted_once(tmp_path, cut):
     parts = [p["part"] for each in found["rounds"] for slot in each["slots"] for p in slot.get("pieces", ())]
     assert parts.count("first") == parts.count("last") > 3
     assert text(tmp_path).count("10.0.1.1:53 > 10.0.1.2:53") == 25
+
+
+def test_a_foreign_frame_of_any_size_hides_nothing(whole):
+    before, file = trace(whole), whole / "path1.pcap"
+    content = file.read_bytes()
+    file.write_bytes(content[:24] + record(0, bytes(70_000)) + content[24:])
+    after = trace(whole)
+    assert after["rounds"] == before["rounds"] and after["warnings"] == [
+        f"{file}: skipped 1 frame (not npc's)"
+    ]
+
+
+def test_pcapng_files_that_were_joined_keep_their_own_times(whole):
+    joined = b""
+    for number, file in enumerate(sorted(whole.glob("*.pcap"))):
+        subprocess.run(
+            ["editcap", "-F", "nsecpcap" if number % 2 else "pcap", file, whole / "unit"], check=True
+        )
+        joined += subprocess.run(
+            ["editcap", "-F", "pcapng", whole / "unit", "-"], capture_output=True, check=True
+        ).stdout
+    (whole / "joined").write_bytes(joined)
+    found, expected = (
+        list(read_frames(files, [])) for files in ([whole / "joined"], sorted(whole.glob("*.pcap")))
+    )
+    assert [frame.time for frame in found] == pytest.approx([frame.time for frame in expected], abs=2e-6)
+    assert trace(whole / "joined")["warnings"] == []

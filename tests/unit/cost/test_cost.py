@@ -6,6 +6,7 @@ import json
 import math
 import random
 import shlex
+from pathlib import Path
 
 import networkx as nx
 import pytest
@@ -191,3 +192,9 @@ def test_a_networks_own_demands_and_wrong_ones(tmp_path):
             run("--topology", net, "--demands", tmp_path / "demands")
     with pytest.raises(InputError, match="no demands of its own"):
         run("--topology", net, "--demands", "file")
+
+
+def test_the_manual_shows_what_it_prints():
+    page = (Path(__file__).parents[3] / "docs/cost.md").read_text()
+    command, shown = page.partition("```console\n$ ")[2].partition("```")[0].split("\n", 1)
+    assert run(*command.split()[2:]).startswith(shown)

@@ -152,6 +152,8 @@ KNOWN = [
         "s1-s2:4 weight",
         [2],
     ),
+    (",b,A\nA,2,0\nB,0,2\n", "B-A:2 weight", None),
+    ("graph { Zürich -- 東京 }", "Zürich-東京:1 hops", None),
     ("A: B C\nB: C\n", "A-B:1 A-C:1 B-C:1 hops", None),
 ]
 
@@ -205,6 +207,8 @@ def test_rocketfuels_latencies_are_told_by_their_name(file):
         (b"%PDF-1.4", "a PDF"),
         (gzip.compress(b"A B\n")[:-6], "cut short"),
         (gzip.compress(bytes(9 << 20)), "limit of 8 MiB"),
+        (gnpy().replace("Fiber", "Fibre"), "did you mean 'Fiber'"),
+        (",A,B,C\nA,0,1,x\nB,1,0,1\nC,1,1,0\n", "not a square of numbers"),
         ("graph { a -- }", "not valid DOT"),
         (REPETITA[:-40], "cut short"),
     ],
