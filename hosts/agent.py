@@ -47,7 +47,7 @@ from npc.protocol._frames import (
 )
 from npc.protocol._plan import LINK_MTU, SITES, Host, Plan
 from npc.protocol._status import AgentAnswer
-from npc.protocol._timing import BACKLOG_PATIENCE, HOLD, KEEP, SETTLE, TICK
+from npc.protocol._timing import BACKLOG_PATIENCE, HOLD, KEEP, SETTLE, STRAINED, TICK
 from npc.protocol._wire import WRAP, MalformedFrame, largest_frame, unbundled
 
 
@@ -265,6 +265,8 @@ class Agent:
         if self._next_tick and now > self._next_tick + HOLD / 2:
             # This agent did not run, so what it misses may be waiting in its sockets.
             self._stream.wait_afresh(now)
+        if self.processor_wait > STRAINED:
+            self._inquest.strained_until = now + KEEP
         self._inquest.advance(now)
         self._next_tick = (now // TICK + 1) * TICK + 1e-6  # all agents in step: fewer wake-ups
         for monitor in self._monitors.values():

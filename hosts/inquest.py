@@ -6,6 +6,7 @@ Invariants:
 - Each host speaks for its own paths. A neighbour that does not answer is waited for.
 - It takes two such findings in a row. The LAN keeps order, so by the second one's answers, whatever this host
   asked for in the meantime has come.
+- An agent that has to queue for the processor waits longer, since its neighbours do too.
 - No gap is given up sooner than recent ones took to be filled.
 - Once a gap has outlasted the hold, packets are being lost anyway. For a while, failures are then not
   counted, and a path that kept that gap waiting is not waited for until it is heard again.
@@ -18,7 +19,15 @@ from npc.hosts.receiver import Receiver
 from npc.hosts.stream import Stream
 from npc.protocol._codec import ANSWER, ASK
 from npc.protocol._plan import Host, Plan
-from npc.protocol._timing import ASK_AGAIN, ASK_PAUSE, HOLD_FACTOR, LOSING, REPAIR_DECAY, REPAIR_FACTOR, TICK
+from npc.protocol._timing import (
+    ASK_AGAIN,
+    ASK_PAUSE,
+    LOSING,
+    REPAIR_DECAY,
+    REPAIR_FACTOR,
+    STRAINED_HOLD,
+    TICK,
+)
 from npc.protocol._wire import WRAP
 
 _MICRO = 1e6
@@ -49,7 +58,7 @@ class Inquest:
         self._findings = Findings()
         self._proven = False  # by the asking before
         self._losing_until, self._excused, self._late = -NEVER, 0, 0
-        self.deadline = NEVER
+        self.deadline, self.strained_until = NEVER, -NEVER
 
     def set_waits(self, least: float, most: float) -> None:
         self._least, self._hold = least, most
@@ -78,7 +87,7 @@ class Inquest:
     def advance(self, now: float) -> None:
         """Call after the receiver's."""
         stream = self._stream
-        hold = max(self._hold, HOLD_FACTOR * min(stream.slowest_repair, self._hold))
+        hold = self._hold + (STRAINED_HOLD if now < self.strained_until else 0.0)
         if stream.gaps and stream.gaps[0].known + hold <= now:
             self._time_out(hold, now)
         while stream.gaps:

@@ -23,7 +23,7 @@ from npc.protocol._plan import Host, Plan
 BATCH = 128  # frames from one source before the others get their turn
 # A flood must reach the flow queues, or the kernel would drop a light flow's packets along with it. So
 # reading from programs comes before sending, for as many batches as the kernel's queue holds.
-_USER_BATCH, _USER_BATCHES = 512, 32
+_USER_BATCH, _USER_BATCHES = 512, 64
 _YOUNG_OBJECTS = 50_000  # between collections: only the reports make cycles, and kept rounds are many
 _log = logging.getLogger("npc.agent")
 

@@ -22,6 +22,7 @@ from npc.protocol._timing import (
     OVERDUE_INTERVALS,
     QUEUE_INTERVAL,
     QUEUE_TARGET,
+    SPARSE,
     THIN_QUEUE,
 )
 
@@ -48,6 +49,10 @@ class _Flow:
         self.dropping, self.count, self.overflowed = False, 0, False
         self.before: int | None = None  # how many packets waited at the last look
         self.served = 0  # since then
+
+
+def _is_sparse(packets: deque[bytes]) -> bool:
+    return len(packets) < THIN_QUEUE and sum(map(len, packets)) <= min(SPARSE[0] * len(packets), SPARSE[1])
 
 
 class FlowQueues:
@@ -129,7 +134,7 @@ class FlowQueues:
         """CoDel (RFC 8289), at the head of one flow."""
         packets, times = flow.packets, flow.times
         target = self.target if len(packets) >= THIN_QUEUE else max(self.target, self.thin_target)
-        if len(packets) <= 1 or now - times[0] < target:
+        if len(packets) <= 1 or now - times[0] < target or _is_sparse(packets):
             flow.due, flow.dropping = NEVER, False
         elif flow.due == NEVER:
             flow.due, flow.before = now + self.interval / 2, None

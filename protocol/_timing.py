@@ -26,6 +26,7 @@ DRAINING = 0.9  # a queue that is given less than this share of what it sends is
 OVERDUE_INTERVALS = 2  # in a standing queue; CoDel alone would need seconds to match a flood
 THIN_QUEUE = 128  # packets. Fewer are more likely held up by a busy machine than sent too fast,
 THIN_TARGET = (6, 0.5)  # so they may wait this many times the round trip's recent lateness, up to this
+SPARSE = (400, 9000)  # bytes: a queue of packets this small, and of no more in all, is a light flow held up
 MOST_QUEUED = 8192  # packets: room for a burst at any rate, and a bound on memory
 MOST_FLOWS = 1024  # with a queue of their own; further ones share as many again, as in RFC 8290
 QUANTUM_TIME = 0.001  # of a connection's rate is one flow's turn: longer runs of TCP segments can be joined
@@ -108,7 +109,7 @@ LEAST_DATA_SHARE = 1 / 3  # of a slow path stays with its own connection, howeve
 # Receiving.
 
 HOLD = 0.4  # for a missing packet whose loss nothing proves: an agent may be this late on a busy machine
-HOLD_FACTOR = 2.5  # times the slowest recent repair, if that is longer: the machine is then starved
+STRAINED_HOLD = 1.5  # more, while agents queue for the processor: a repair passes four; it is less than KEEP
 KEEP = 2.0  # rounds are kept this much longer, for a neighbour that was not scheduled
 MOST_HELD = 65536  # packets behind a gap; beyond that it is given up, so that memory stays bounded
 MOST_HELD_BYTES = 12 << 20  # likewise

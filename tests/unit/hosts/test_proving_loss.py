@@ -119,3 +119,15 @@ def test_paused_switches_cost_no_order_and_nobody_is_blamed(pairs, seconds, turn
     sim.assert_flawless()
     assert sim.decoded > 0
     assert sim.events == []
+
+
+@pytest.mark.parametrize(("wait", "late"), [(0, True), (0.002, False)])
+def test_an_agent_that_queues_for_the_processor_waits_longer_for_its_neighbours(wait, late):
+    sim = Simulation(n=3, adapt=False)
+    sim.agents["b1"].processor_wait = wait
+    sim.drop(1)
+    sim.traffic(1.2, 100, ["a1"], 100)
+    sim.run(0.1)
+    sim.stalled["b2"] = sim.now + 0.8
+    sim.run(3)
+    assert (sim.count("skipped", "b1") > 0) == late and sim.decoded > 20

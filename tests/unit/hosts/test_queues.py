@@ -145,3 +145,12 @@ def test_what_a_flood_leaves_behind_does_not_wait_as_a_burst_would():
     packet = bytes(V4 / UDP(sport=1))
     counters, left = serve(lambda ms: [packet] * 4000 * (ms < 100), 1)
     assert left[-1][0] < 100 + 250 and len(left) + counters.queue_full == 400_000
+
+
+def test_a_light_flow_that_was_held_up_for_long_loses_nothing():
+    counters, packet = Counters(), udp(1, 200)
+    queues, left = FlowQueues(counters), 0
+    for step in range(40):
+        queues.add([packet], step / 50)
+        left += len(queues.take(step % 5 == 4, step / 50))
+    assert (counters.queue_full, left + queues.waiting) == (0, 40) and queues.waiting > 25
