@@ -15,7 +15,7 @@ from npc.hosts.compiled import native
 from npc.protocol._plan import INNER_MTU, TUN, Host
 
 _TUNSETOFFLOAD, _CHECKSUMS_AND_TCP_SEGMENTATION = 0x400454D0, 0x01 | 0x02 | 0x04
-_QUEUE = 32768  # packets that wait in the kernel while the agent is busy: 0.1 s of a flood
+_QUEUE = 32767  # packets that wait in the kernel while the agent is busy; some kernels take no more
 
 
 def configure(name: str, addresses: Sequence[str]) -> None:
