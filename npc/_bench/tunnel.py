@@ -23,6 +23,7 @@ from npc.coding._unequal import bound
 _BARE = {"a1": "10.98.0.1", "b1": "10.98.0.2"}
 _MBIT = 20
 _RATE = 5000  # packets a second, across a cut
+_CUTS = 3  # in a sample of the gap. MPTCP has none at a cut that falls between a segment and its ACK.
 _IDLE = 6  # seconds: ten beats
 
 
@@ -145,8 +146,11 @@ def real_links(repeats: int) -> Iterator[Row]:
     yield Row.ratio(
         "With no limit, to one bare path", *_beside_bare((), repeats), "Mbit/s", ("at least", 0.4)
     )
-    ours, theirs = [_our_gap() for _ in range(repeats)], [_mptcp_gap() for _ in range(repeats)]
-    yield Row.ratio("Its longest gap across a silent cut, to MPTCP's", ours, theirs, "ms", ("under", 0.2))
+    ours, theirs = (
+        [max(gap() for _ in range(_CUTS)) for _ in range(repeats)] for gap in (_our_gap, _mptcp_gap)
+    )
+    measure = f"Its longest gap in {_CUTS} silent cuts, to MPTCP's"
+    yield Row.ratio(measure, ours, theirs, "ms", ("under", 0.2))
     with _tunnel() as rig:
         sleep(1)
         yield Row(
