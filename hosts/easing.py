@@ -2,12 +2,15 @@
 
 Whoever set the limit may be dead, or only too busy to speak. So the site goes on at its recent rate, and
 speeds up from there.
+
+It starts with some room, since its limit binds the neighbours too. On a slow machine their notices come late
+all the time, so at any moment one host or another has just started.
 """
 
 from math import expm1
 
 from npc.hosts.outbox import NEVER
-from npc.protocol._timing import EASING_GROWTH, EASING_RATE, EASING_TIME, MOST_LAG, TICK
+from npc.protocol._timing import EASING_GROWTH, EASING_RATE, EASING_ROOM, EASING_TIME, MOST_LAG, TICK
 
 
 class Easing:
@@ -23,7 +26,7 @@ class Easing:
         self._head = head
 
     def start(self, head: int, now: float) -> None:
-        self._from, self._from_rate, self._since = head, max(self._rate, EASING_RATE), now
+        self._from, self._from_rate, self._since = head + EASING_ROOM, max(self._rate, EASING_RATE), now
 
     def stop(self) -> None:
         self._since = -NEVER

@@ -48,6 +48,7 @@ LIMIT_PATIENCE = 0.08  # for which a neighbour's limit holds; it repeats it ever
 EASING_TIME = 1.0  # after a limit has ended in silence, for which the rate of rounds grows slowly:
 EASING_GROWTH = 0.2  # by a factor of e in this time, so 150 times in all,
 EASING_RATE = 800.0  # from its recent value, or this many a second: ASSUMED_MBIT
+EASING_ROOM = 8  # rounds that it allows at once
 PACE_MEMORY = 0.02  # over which a host's sending is counted, to foresee whether it will join a round
 JOINERS = (1.0, 0.3)  # expected within the flush time, to keep a round open: with one symbol, and with more
 

@@ -104,6 +104,28 @@ def test_light_traffic_needs_no_receipts():
     assert flow.longest_delay(sim.now - 0.8) < 0.003
 
 
+@pytest.mark.parametrize("pause", [0.1, 0.15])
+def test_a_site_keeps_sending_when_every_notice_comes_too_late(pause):
+    sim = Simulation(n=8, t=1)
+    senders = sim.plan.hosts_at("a")
+    sim.drop(1)
+
+    def one_turn(host):
+        sim.stalled[host] = 0
+        sim.resume(host)
+        sim.stalled[host] = sim.now + pause
+
+    for index, host in enumerate(senders):
+        for _ in range(30):
+            sim.send(host, 1400)
+        for turn in range(int(4 / pause)):
+            sim.at(sim.now + (turn + index / 8) * pause, one_turn, host)
+    sim.traffic(3, 10, senders, 1400)
+    sim.run(4)
+    sim.assert_flawless()
+    assert sim.decoded > 0
+
+
 @pytest.mark.parametrize("cut", [False, True], ids=["healthy", "cut"])
 @pytest.mark.parametrize("slow", ["a3", "b1", "b3"])
 def test_a_slow_agent_slows_the_senders_even_if_it_only_protects(slow, cut):
