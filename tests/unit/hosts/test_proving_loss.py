@@ -98,10 +98,11 @@ def test_a_late_neighbour_is_waited_for_even_while_every_path_loses_frames(late)
     sim = Simulation(late)
     for path in (1, 2, 3, 4):
         sim.drop(path, 0.1)
-    delays = steady(sim, 1.5, 500, ["a1", "a2"])
-    for start in (0.3, 0.6, 0.9):
-        sim.at(sim.now + start, sim.stalled.__setitem__, late, sim.now + start + 0.15)
-    sim.run(2.2)
+    delays = steady(sim, 3.6, 500, ["a1", "a2"])
+    for turn in range(1, 11):  # by chance, no repair needs the late host in some of its stalls
+        start = sim.now + 0.3 * turn
+        sim.at(start, sim.stalled.__setitem__, late, start + 0.15)
+    sim.run(4.3)
     assert sim.count("skipped", "b1") > 0 == sim.count("late")
     assert max(delays()) > 0.1
 
