@@ -177,11 +177,13 @@ def test_each_fault_by_its_name_at_the_prompt():
     assert re.search(r"[\s\S]*".join(script.values()), done.stdout), done.stdout
 
 
+@pytest.mark.alone
 def test_a_scenario_names_and_measures_them(tmp_path):
+    """Repairs keep to the clock, so each fault lasts until the slowest report is long overdue."""
     faults = ["link p1s2 b1 loss 80 ab", "switch p2s1 drop", "switch p3s1 flush", "link a4 lana blackhole"]
     scenario = {
         "traffic": [{"kind": "udp"}],
-        "faults": [{"at": index, "do": fault, "for": 0.9} for index, fault in enumerate(faults)],
+        "faults": [{"at": 3 * index, "do": fault, "for": 2} for index, fault in enumerate(faults)],
         "expect": {"lost": 0, "reordered": 0, "unreported": 0, "decoded": {"min": 1}},
     }
     (tmp_path / "s.yaml").write_text(json.dumps(scenario))

@@ -93,10 +93,14 @@ def test_workers_give_what_a_local_sweep_gives_and_only_the_server_listens(rig, 
     monkeypatch.chdir(home := tmp_path / "scenario")
     (home / "ring.txt").write_text("a b\nb c\nc d\nd a\n")
     (home / "data/word").write_text("travelled")
-    (home / "show.sh").write_text("cat data/*")
+    # No run ends before a second has begun, so the first worker to join cannot take them all.
+    (starts := tmp_path / "starts").write_text("\n")
+    (home / "show.sh").write_text(
+        f"echo >>{starts}; until [ $(wc -l <{starts}) -ge 2 ]; do sleep 0.02; done; cat data/*"
+    )
     (home / "s.yaml").write_text(f"""
         network: {{topology: {home}/ring.txt, from: a, to: c, pairs: 1, adapt: off}}
-        traffic: [{{kind: udp}}, {{kind: command, run: sh show.sh}}]
+        traffic: [{{kind: udp}}, {{kind: command, run: sh show.sh, timeout: 100}}]
         faults: [{{at: 0.2, do: path 1 down}}]
         duration: 0.6
         files: [data]
@@ -105,6 +109,7 @@ def test_workers_give_what_a_local_sweep_gives_and_only_the_server_listens(rig, 
         repeats: 2
         seed: 5""")
     assert npc("run", "s.yaml", "--out", "local").returncode == 1
+    starts.write_text("")
     server = serve(rig, "--ssh", "lab")
     worker = work(rig, "a1", program=NPC)
     await_line(server, "has joined")
