@@ -13,7 +13,7 @@ from npc.protocol._codec import RELAY
 from npc.protocol._plan import Host, Plan
 from npc.protocol._timing import HEARTBEAT_TICKS
 from npc.protocol._wire import SAMPLE, WRAP
-from npc.protocol.layers import NPC, Alert, Report, Survey
+from npc.protocol.layers import LAYERS, NPC, Kind
 
 
 class Reporter:
@@ -62,14 +62,14 @@ class Reporter:
         monitors, codec = self._monitors, self._outbox.codec
         self._number, self._ticks, self._faults = (self._number + 1) & WRAP, 0, self._faults_now()
         silent, narrow, cut_off = self._faults
-        layer, measured, payload = Report, self._meter.samples(), b""
+        kind, measured, payload = Kind.REPORT, self._meter.samples(), b""
         extra: dict[str, Any] = {}
         if narrow or cut_off or measured:
-            layer, extra = Alert, {"narrow": narrow.to_bytes(codec.width, "big"), "cut_off": cut_off}
+            kind, extra = Kind.ALERT, {"narrow": narrow.to_bytes(codec.width, "big"), "cut_off": cut_off}
         if measured:
-            layer, extra = Survey, extra | {"backlog": measured.backlog, "strained": measured.strained}
+            kind, extra = Kind.SURVEY, extra | {"backlog": measured.backlog, "strained": measured.strained}
             payload = b"".join(SAMPLE.pack(*sample) for sample in measured.paths)
-        report = layer(
+        report = LAYERS[kind](
             epoch=self._sender.epoch,
             number=self._number,
             schedule=self.assignment.number if self.assignment else 0,
@@ -81,7 +81,9 @@ class Reporter:
             loss=[monitor.loss for monitor in monitors.values()],
             **extra,
         )
-        self._frame = bytes(NPC(site=codec.site, path=min(monitors)) / (report / payload))
+        head = NPC(kind=kind.value, site=codec.site, path=min(monitors))
+        # `bytes(head / report / payload)` gives the same, but copies the layers several times.
+        self._frame = head.post_build(head.self_build(), report.self_build() + payload)
         self.to_controller(self._frame)
 
     def _repeat_through(self, pair: int) -> None:

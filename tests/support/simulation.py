@@ -11,7 +11,7 @@ from npc.controller.core import Controller
 from npc.hosts.agent import Agent
 from npc.hosts.outbox import EVERYONE
 from npc.protocol._assignment import first_assignment
-from npc.protocol._codec import NOTICE
+from npc.protocol._codec import BUNDLE, NOTICE
 from npc.protocol._plan import LAN_MTU
 from npc.protocol._wire import unbundled
 from npc.protocol.layers import Kind
@@ -20,6 +20,7 @@ from npc.topo.planning.planner import make_plan
 from support.switches import WIRE_TIME, Switches
 
 BATCH = 128  # frames that a slow agent takes from one socket in its turn
+_KIND_NAMES = {kind.value: kind.name for kind in Kind}
 
 
 class Simulation:
@@ -238,21 +239,23 @@ class Simulation:
         return self.lan_loss and self.random.random() < self.lan_loss.get((host, way), 0)
 
     def _emit(self, host, output):
-        self.received[host.name] += output.user
-        self.arrivals[host.name] += [self.now] * len(output.user)
+        name = host.name
+        if output.user:
+            self.received[name] += output.user
+            self.arrivals[name] += [self.now] * len(output.user)
         for path, frame in output.paths:
-            self.frames.append((host.name, path, self.now, frame))
-            self.switches.transmit((host.name, path), frame)
+            self.frames.append((name, path, self.now, frame))
+            self.switches.transmit((name, path), frame)
         for path, frame in output.control:
-            self.switches.transmit((host.name, path), frame, control=True)
+            self.switches.transmit((name, path), frame, control=True)
         for pair, frame in output.lan:
-            inner = unbundled(frame[6:-4]) if frame[1] == Kind.BUNDLE else [frame]
-            self.lan_kinds.update(Kind(each[1]).name for each in inner)
-            if self._lan_drops(host.name, "out"):
+            for each in unbundled(frame[6:-4]) if frame[1] == BUNDLE else [frame]:
+                self.lan_kinds[_KIND_NAMES[each[1]]] += 1
+            if self._lan_drops(name, "out"):
                 continue
             for other in range(1, self.plan.pairs + 1) if pair == EVERYONE else [pair]:
                 if other != host.pair and not self._lan_drops(f"{host.site}{other}", "in"):
                     for _ in range(1 + (self.random.random() < self.duplicate)):
                         due = self.now + WIRE_TIME + self.random.uniform(0, self.lan_jitter)
-                        due = self._lan_due[host.name, other] = max(due, self._lan_due[host.name, other])
+                        due = self._lan_due[name, other] = max(due, self._lan_due[name, other])
                         self.at(due, self._feed, f"{host.site}{other}", "from_lan", frame)
