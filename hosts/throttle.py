@@ -79,6 +79,7 @@ class Throttle:
         self._load, self._loaded = 0.0, False  # the share of recent ticks with a backlog in the site
         self._planned_trip, self._crowded_delay = trip, CROWDED[0] * target
         self._slack = 0.0
+        self._found_links = False  # some are known to be slow, and no pacer spares the others a queue
         self._unproven = UNPROVEN_FRAMES * frame
         self.tight: dict[int, Window] = {}  # the paths that limit the site
         self._entries = struct.Struct(f"!{2 * count}H")
@@ -91,6 +92,7 @@ class Throttle:
 
     def assign(self, assignment: Assignment) -> None:
         self.slow.assign(assignment)
+        self._found_links = bool(assignment.slow) and not self._paced
         self.meter.restart()
         for path in self.slow.of:
             self._paths[path].forget_peak()
@@ -209,8 +211,9 @@ class Throttle:
         self._slack = min(SLOW_MACHINE[0] * processor_wait, SLOW_MACHINE[1])
         leeway = Leeway(not self._loaded, self._slack)
         self.connection.tick(leeway._replace(extra=2 * DELAY_TARGET) if self.slow.of else leeway, now)
+        prompt = processor_wait <= STRAINED or self._found_links
         for path, window in self._paths.items():
-            window.tick(leeway._replace(prompt=processor_wait <= STRAINED or path in self.slow.of), now)
+            window.tick(leeway._replace(prompt=prompt or path in self.slow.of), now)
 
     @property
     def lead(self) -> float:
