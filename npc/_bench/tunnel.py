@@ -4,7 +4,7 @@ import socket
 import subprocess
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
+from functools import partial
 from time import monotonic, sleep
 
 from npc._base.errors import NpcError
@@ -17,7 +17,7 @@ from npc._bench.row import Row
 from npc._traffic.ends import CONGESTION
 from npc._traffic.iperf import iperf_once
 from npc._tunnel.rig import PUBLIC, Rig
-from npc._tunnel.wireguard import key_pair
+from npc._tunnel.wireguard import daemon_listens, key_pair
 from npc.coding._unequal import bound
 
 _BARE = {"a1": "10.98.0.1", "b1": "10.98.0.2"}
@@ -49,7 +49,7 @@ def _add_bare_wireguard(rig: Rig) -> None:
             rig.popen(
                 host, ["wireguard-go", "-f", name], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
             )
-            wait_until(Path(f"/var/run/wireguard/{name}.sock").exists, "wireguard-go", PATIENCE)
+            wait_until(partial(daemon_listens, name), "wireguard-go", PATIENCE)
         lines = ["[Interface]", f"PrivateKey = {keys[host][0]}", "ListenPort = 51820", "[Peer]"]
         lines += [f"PublicKey = {keys[peer][1]}", f"AllowedIPs = {_BARE[peer]}"]
         lines += [f"Endpoint = {PUBLIC[4]}:51820"] * (host == "a1")

@@ -17,13 +17,22 @@ from npc._tunnel.names import Names
 
 _QUEUE = 8192  # packets. Flow control keeps far fewer there, unless wireguard-go is not scheduled
 _BUFFER = 16 << 20
-_SOCKETS = Path("/var/run/wireguard")
 
 
 def key_pair() -> tuple[str, str]:
     require_package("wireguard-tools", "wg")
     private = run("wg", "genkey").strip()
     return private, run("wg", "pubkey", lines=[private]).strip()
+
+
+def daemon_listens(name: str) -> bool:
+    """Its socket's file is there a moment sooner, and `wg` would then delete that as a dead daemon's."""
+    with socket.socket(socket.AF_UNIX) as sock:
+        return sock.connect_ex(str(_control(name))) == 0
+
+
+def _control(name: str) -> Path:
+    return Path(f"/var/run/wireguard/{name}.sock")
 
 
 class WireGuard:
@@ -58,7 +67,7 @@ class WireGuard:
         if self._daemon:
             self._daemon.kill()
             self._daemon.wait()
-            (_SOCKETS / f"{self.name}.sock").unlink(missing_ok=True)
+            _control(self.name).unlink(missing_ok=True)
             self._daemon = None
         else:
             with suppress(NpcError):
@@ -100,8 +109,7 @@ class WireGuard:
     def _start_daemon(self) -> None:
         if not installed("wireguard-go"):
             raise PrerequisiteError("this kernel has no WireGuard: run `sudo apt-get install wireguard-go`")
-        control = _SOCKETS / f"{self.name}.sock"
-        control.unlink(missing_ok=True)
+        _control(self.name).unlink(missing_ok=True)
         self._daemon = daemon = subprocess.Popen(
             ["setpriv", "--pdeathsig", "TERM", "wireguard-go", "--foreground", self.name],
             stdin=subprocess.DEVNULL,
@@ -110,7 +118,9 @@ class WireGuard:
             env={"GOMAXPROCS": str(_threads(len(self._names.config.path))), **os.environ},
             **OWN_GROUP,
         )
-        wait_until(lambda: control.exists() or daemon.poll() is not None, "wireguard-go to start", PATIENCE)
+        wait_until(
+            lambda: daemon_listens(self.name) or daemon.poll() is not None, "wireguard-go to start", PATIENCE
+        )
         if daemon.returncode is not None:
             raise PrerequisiteError(f"wireguard-go cannot make {self.name}: try `wireguard-go -f test0`")
 

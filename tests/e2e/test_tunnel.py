@@ -1,7 +1,9 @@
 """`npc tunnel` between two namespaces, with a NAT router on each uplink."""
 
 import json
+import os
 import re
+import shutil
 import socket
 import sys
 from functools import partial
@@ -162,6 +164,23 @@ def test_either_end_restarts_even_with_its_clock_set_back_and_clears_what_a_kill
             assert stop(end) == 0
             assert state_of(rig, host) == untouched[host]
             assert "not running" in in_node(rig, host, "tunnel", "status", rig.file(host)).stderr
+
+
+def test_an_end_waits_for_a_wireguard_go_that_has_made_its_socket_and_does_not_yet_listen(
+    tmp_path, monkeypatch
+):
+    (tmp_path / "wireguard-go").write_text(f"""#!{sys.executable} -IS
+import os, socket, sys, time
+os.makedirs("/var/run/wireguard", exist_ok=True)
+socket.socket(socket.AF_UNIX).bind(f"/var/run/wireguard/{{sys.argv[-1]}}.sock")
+time.sleep(0.3)
+os.execv({shutil.which("wireguard-go")!r}, sys.argv)
+""")
+    (tmp_path / "wireguard-go").chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
+    with Rig(2) as rig:
+        connect(rig)
+        assert ping(rig, "a1", "10.99.0.2")
 
 
 def test_what_others_remove_is_put_back():
