@@ -22,7 +22,7 @@ from npc.coding._unequal import bound
 
 _BARE = {"a1": "10.98.0.1", "b1": "10.98.0.2"}
 _MBIT = 20
-_RATE = 5000  # packets a second, across a cut
+_RATE = 1000  # packets a second across a cut: a slow machine must carry them all, or the run is void
 _CUTS = 3  # in a sample of the gap. MPTCP has none at a cut that falls between a segment and its ACK.
 _IDLE = 6  # seconds: ten beats
 
