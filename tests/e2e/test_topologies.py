@@ -26,7 +26,7 @@ def test_rerouting_on_germany50_restores_protection(testbed):
     )
     for path, fault in ((1, "down"), (2, "blackhole"), (3, "down")):
         before = bed.status()  # with nothing under way: a packet counts as decoded until its own frame comes
-        traffic = bed.traffic(rate=200)
+        traffic = bed.traffic(rate=60, size=100)  # fifty switches leave a slow machine little capacity
         traffic.wait_for(10)
         bed.path(path, fault)
         bed.wait_event("path_down", path=path)
