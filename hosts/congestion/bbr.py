@@ -40,6 +40,7 @@ CRUISE_ROUNDS: Final = 6
 # Ours.
 GENTLE_GAIN: Final = 1.04  # takes three rounds of 40 ms to fill a queue of 5 ms
 QUEUE_LIMIT: Final = 0.015  # the standing queue that is tolerated, on top of a quarter of `min_rtt`
+JITTER_GAIN: Final = 4  # delay within this many times the jitter is no queue; RFC 6298 has the same margin
 
 
 class State(Enum):
@@ -82,6 +83,7 @@ class Bbr:
         self._extra_acked = WindowedMax(0.0)  # a period is one cycle
         self._acked_since = self._acked = 0.0
         self.min_rtt, self._min_rtt_stamp, self._round_min_rtt = inf, 0.0, inf
+        self.jitter = 0.0  # the mean change from one round-trip time to the next, which the path sets
         self._queued_since = inf  # every sample since then has shown too long a queue
         # Cross traffic that fills the queue would starve a sender that gives way to delay. So delay is
         # ignored until `_shared_until`, or until the round-trip time is back at `_own_rtt`.
@@ -120,7 +122,9 @@ class Bbr:
         if self.state is State.DOWN:
             return max(self.max_bw * (rtt + QUEUE_LIMIT), self.min_cwnd)
         least = self.min_cwnd if self.full_bw_reached else self._initial_cwnd
-        return max(CWND_GAIN * self.max_bw * rtt + self._extra_acked.value, least)
+        # `extra_acked` is never more than was in flight, so it cannot lift a window that jitter keeps shut.
+        extra = max(self._extra_acked.value, self.max_bw * (self._queue_limit - QUEUE_LIMIT))
+        return max(CWND_GAIN * self.max_bw * rtt + extra, least)
 
     def on_ack(self, sample: RateSample, inflight: float, now: float) -> None:
         if not (sample.acked or inflight):  # a probe on an idle path does what the draft's ProbeRTT does
@@ -177,7 +181,7 @@ class Bbr:
         """Whether a queue stands on the path.
 
         The draft ignores delay, and so lets a link that slows down fill its whole buffer. As in CoDel (RFC
-        8289), a queue counts only if it shows in every sample for a while, which jitter does not.
+        8289), a queue counts only if it shows in every sample for a while, which slight jitter does not.
         """
         self.min_rtt = min(self.min_rtt, rtt)
         if rtt <= self._own_rtt:
@@ -189,9 +193,18 @@ class Bbr:
         return now >= self._queued_since + self._tolerance
 
     @property
+    def _frame_time(self) -> float:
+        return self._frame / max(self.max_bw, self._frame)
+
+    @property
+    def _queue_limit(self) -> float:
+        """A queue changes by a frame at a time. Delay that leaps further is a radio's or a busy machine's."""
+        return max(QUEUE_LIMIT, JITTER_GAIN * (self.jitter - self._frame_time))
+
+    @property
     def _tolerance(self) -> float:
         """The queueing delay that is accepted. As in CoDel, it allows for one frame's time on a slow link."""
-        return QUEUE_LIMIT + self.min_rtt / 4 + self._frame / max(self.max_bw, self._frame)
+        return self._queue_limit + self.min_rtt / 4 + self._frame_time
 
     def _is_lossy(self, sample: RateSample) -> bool:
         """Whether loss is well above the usual.

@@ -27,6 +27,7 @@ class Path:
         self._samples = RateSampler(first_count, LEAST_INTERVAL if ceiling == inf else 0.0)
         self.bbr = Bbr(frame, INITIAL_FRAMES * frame, INITIAL_RATE if ceiling == inf else ceiling, ceiling)
         self.srtt, self.rttvar = rtt, 0.0  # smoothed, and its variation, as in RFC 9002
+        self._latest_rtt = rtt
         self._ceiling = Pacer(ceiling, frame) if ceiling < inf else None
         self._pacer, self._cwnd = Pacer(0.0, frame), 0.0
         self._refilled = 0.0
@@ -147,7 +148,11 @@ class Path:
         self.loss += (sample.loss - self.loss) * min(1.0, sample.frames / LOSS_FRAMES)
         if sample.lost:
             self.lost_at = now
-        self.rttvar += (abs(self.srtt - sample.rtt) - self.rttvar) / 4 if self.is_measured else 0.0
+        if self.is_measured:
+            self.rttvar += (abs(self.srtt - sample.rtt) - self.rttvar) / 4
+            # Jitter is as in RFC 3550. Unlike `rttvar`, it stays low while a queue grows.
+            self.bbr.jitter += (abs(self._latest_rtt - sample.rtt) - self.bbr.jitter) / 16
+        self._latest_rtt = sample.rtt
         is_idle = not (sample.acked or samples.inflight)  # such samples are rare, so each counts in full
         self.srtt += (sample.rtt - self.srtt) / (1 if is_idle or not self.is_measured else 8)
         if self.is_silent:

@@ -275,3 +275,31 @@ def test_agents_that_wait_long_for_a_processor_drop_nothing_that_fits(pairs):
             time += wait + 0.0015
     sim.run(3)
     assert all(flow.is_whole for flow in flows) and sim.decoded > 0
+
+
+def pauses(sim, seconds, share, mean):
+    """The start and length of each pause of a process that loses this share of its time."""
+    time = sim.now
+    while (time := time + sim.random.expovariate(share / (1 - share) / mean)) < sim.now + seconds:
+        yield time, (length := sim.random.expovariate(1 / mean))
+        time += length
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize(("share", "mean"), [(0.5, 0.03), (0.75, 0.015)])
+@pytest.mark.parametrize(("pairs", "t", "rate"), [(1, 1, 600), (3, 2, 100)])
+def test_a_machine_that_runs_in_fits_makes_light_traffic_late_and_drops_none(
+    pairs, t, rate, share, mean, seed
+):
+    sim = Simulation(seed, controller=True, step=0.001, n=3, t=t, pairs=pairs, hops=1, adapt=False)
+    sim.drop(1)
+    flows = [Flow(sim, host, rate, 9, 750) for host in sim.plan.hosts]
+    sim.run(1)
+    for host in sim.agents:
+        for start, length in pauses(sim, 8, share, mean):
+            sim.at(start, sim.stalled.__setitem__, host, start + length)
+    for start, length in pauses(sim, 8, share, mean):
+        sim.at(start, sim.switches.pause, length, 0.00001)
+    sim.run(10)
+    assert sim.count("queue_full") == 0 and sim.decoded > 0
+    assert all(flow.is_whole and flow.longest_delay() > 0.1 for flow in flows)

@@ -16,8 +16,9 @@ class StallingSwitches(Switches):
 
     def pause(self, seconds, turn=0.0002):
         """One daemon runs them all. Afterwards it serves its ports in turn, each taking `turn` seconds."""
-        self._waiting = defaultdict(deque)
-        self._clock.at(self._clock.now + seconds, self._serve, turn)
+        if self._waiting is None:
+            self._waiting = defaultdict(deque)
+            self._clock.at(self._clock.now + seconds, self._serve, turn)
 
     def obey(self, order):
         self._in_turn("controller", super().obey, order)

@@ -2,7 +2,7 @@
 
 from collections import deque
 from math import inf
-from statistics import median
+from statistics import mean, median
 
 import pytest
 
@@ -108,6 +108,18 @@ def test_jitter_and_loss_are_not_congestion(flaw, seed):
     link = Link(seed, **flaw)
     link.run(3)
     assert link.run(5)[0] > 0.8 * 20 * (1 - flaw.get("loss", 0) / 100)
+
+
+@pytest.mark.parametrize("jitter", [80, 250])
+def test_light_traffic_keeps_its_rate_when_heavy_jitter_sets_in_on_a_short_path(jitter):
+    def carried(seed):
+        link = Link(seed, mbit=1, delay=1, bw=100, queue=1000)
+        link.run(1)
+        link.change(jitter=jitter)
+        link.run(2)
+        return link.run(6)[0]
+
+    assert mean(map(carried, range(6))) > 0.9
 
 
 @pytest.mark.parametrize("queue", [150, 2000])
