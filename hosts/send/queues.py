@@ -5,7 +5,7 @@ Invariants:
 - Only a standing queue drops. Unlike the RFC's, a queue that is draining does not count as one, however long
   it is: so a burst, or what gathered while the agent was paused, is late and not lost.
 - TCP needs an early drop to slow down. Any other flow is *steady*: it may be a call or a video that cannot,
-  so its queue may stand for long enough to ride out a link's stall.
+  so its queue may stand for long enough to ride out a link's stall. The lighter it is, the longer that is.
 - In a standing queue, or one that has overflowed, no packet waits much longer than two intervals, whether or
   not its sender slows down.
 """
@@ -22,6 +22,7 @@ from npc.protocol._plan import INNER_MTU
 TARGET: Final = 0.005  # seconds of standing delay that are accepted (RFC 8289)
 INTERVAL: Final = 0.1  # seconds for which the target may be exceeded (RFC 8289)
 STEADY_TARGET: Final = 0.25  # the target for flows other than TCP
+STEADY_PACKETS: Final = 100  # such a flow may also queue this many before its first drop, as in Linux's fq
 MOST_QUEUED: Final = 8192  # packets: room for a burst at any rate, and a bound on memory
 _MOST_FLOWS: Final = 1024  # flows with their own queue; further ones are hashed into as many shared queues
 _DRAINING: Final = 0.9  # a queue that is given less than this share of what it sends is a passing burst
@@ -168,10 +169,10 @@ class FlowQueues:
     def _codel(self, flow: _Flow, now: float) -> None:
         """Drop or mark at the head of one flow, as CoDel does (RFC 8289)."""
         packets, times = flow.packets, flow.times
-        target = self.target if flow.is_tcp else max(self.target, STEADY_TARGET)
+        is_short = len(packets) <= STEADY_PACKETS or now - times[0] < STEADY_TARGET
         if len(packets) <= 1 or now - times[0] < self.target:
             flow.due, flow.dropping, flow.overflowed = NEVER, False, flow.overflowed and len(packets) > 1
-        elif now - times[0] < target and not flow.dropping:
+        elif is_short and not (flow.is_tcp or flow.dropping):
             flow.due = NEVER
         elif flow.due == NEVER:
             flow.due, flow.before = now + self.interval / 2, None

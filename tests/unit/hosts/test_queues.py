@@ -155,3 +155,21 @@ def test_a_flow_that_may_not_back_off_is_allowed_a_longer_queue_than_tcp():
     for queued, is_dropped_from in ((200, False), (300, True)):
         counters, _ = serve(lambda ms, queued=queued: [udp(1, 1500)] * (queued if ms == 0 else 1), 1)
         assert (counters.queue_full > 0) == is_dropped_from
+
+
+def call_served_in_fits(seconds, slow_until):
+    """A packet comes every 20 ms, and until `slow_until` one leaves every 100. Returns the drops and waits."""
+    counters, waits = Counters(), []
+    queues = FlowQueues(counters)
+    for ms in range(0, 1000 * seconds, 20):
+        queues.add([udp(1, 200, ms)], ms / 1000)
+        room = 10_000 if ms >= 1000 * slow_until else ms % 100 == 0
+        waits += [ms - int.from_bytes(packet[24:28], "big") for packet in queues.take(room, ms / 1000)]
+    return counters.queue_full, waits
+
+
+def test_a_light_flow_rides_out_seconds_of_poor_service_and_is_trimmed_if_that_lasts():
+    dropped, waits = call_served_in_fits(3, slow_until=2)
+    assert (dropped, len(waits)) == (0, 150) and max(waits) > 1000
+    dropped, waits = call_served_in_fits(6, slow_until=6)
+    assert dropped > 0 and max(waits[-20:]) <= 200
