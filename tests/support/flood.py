@@ -3,19 +3,32 @@
 import select
 import socket
 import sys
+import time
 
 PORT, SO_RCVBUFFORCE = 7777, 33
+MOST_UNREAD = 16_000  # half of what the kernel holds for an agent
 
 
 def told_to_stop(timeout=0):
     return select.select([sys.stdin], [], [], timeout)[0]
 
 
+def read_by_agent():
+    with open("/proc/self/net/dev") as file:
+        return next(
+            int(line.split(":")[1].split()[9]) for line in file if line.split(":")[0].strip() == "npc0"
+        )
+
+
 def send(sock, address):
+    """It waits for an agent that gets no processor, or the kernel would drop other flows' packets too."""
     sock.connect((address, PORT))
     print("ready", flush=True)
-    count, filling = 0, bytes(1400)
+    count, filling, before = 0, bytes(1400), read_by_agent()
     while not told_to_stop():
+        if count - (read_by_agent() - before) > MOST_UNREAD:
+            time.sleep(0.01)
+            continue
         for _ in range(200):
             sock.send(count.to_bytes(8, "big") + filling)
             count += 1
