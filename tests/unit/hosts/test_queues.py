@@ -158,7 +158,7 @@ def test_a_flow_that_may_not_back_off_is_allowed_a_longer_queue_than_tcp():
 
 
 def call_served_in_fits(seconds, slow_until):
-    """A packet comes every 20 ms, and until `slow_until` one leaves every 100. Returns the drops and waits."""
+    """A packet comes every 20 ms, and until `slow_until` one leaves every 100. Returns drops and waits."""
     counters, waits = Counters(), []
     queues = FlowQueues(counters)
     for ms in range(0, 1000 * seconds, 20):
